@@ -1,0 +1,144 @@
+"""Uncertainty management for crash and other finite element simulations.
+
+The public API is what this module, `crashuq.files`, `crashuq.tables`, `crashuq.units`, `crashuq.campaign` and
+`crashuq.testing` list in `__all__`.
+"""
+
+from crashuq._base.errors import (
+    CrashuqError,
+    InputError,
+    NotStorableError,
+    PluginError,
+    RunError,
+    StudyError,
+    require,
+    suggest,
+    under_key,
+)
+from crashuq._base.feedback import CrashuqWarning, collect_warnings, list_names, progress, warn
+from crashuq._base.hooks import hookimpl
+from crashuq._base.options import Options, option, resolve_path
+from crashuq._base.registry import available, create, method_class, register
+from crashuq._base.storage import Storable, fingerprint, load, save
+from crashuq._data.align import common_time, interpolate, stack
+from crashuq._data.distributions import Distribution
+from crashuq._data.levels import (
+    Array,
+    Component,
+    Entirety,
+    Field,
+    History,
+    KeyResult,
+    Output,
+    Series,
+    Signature,
+    as_output,
+    row_blocks,
+)
+from crashuq._data.parameter import Expert, Parameter, Value
+from crashuq._data.parameters import Correlation, Parameters
+from crashuq._data.runs import RawRuns, Run, Runs
+from crashuq._engine.failures import linked_inputs
+from crashuq._engine.function import Function
+from crashuq._engine.problem import Problem
+from crashuq._engine.surrogate import Surrogate
+from crashuq._engine.validation import Validation
+from crashuq._kinds.analysis import Analysis, Propagation, Sensitivity
+from crashuq._kinds.derivation import Boundary, Contents, Operator, Rating, Reader
+from crashuq._kinds.metamodel import Metamodel, Predictor, TrainingData
+from crashuq._kinds.method import Method
+from crashuq._kinds.model import Campaign, Importer, Model, Simulator
+from crashuq._kinds.reducer import Projection, Reducer
+from crashuq._kinds.reporter import Reporter, Section
+from crashuq._kinds.result import AnalysisResult, Chart, Finding, Result, Undefined
+from crashuq._kinds.sampler import Sampler
+from crashuq._study.results import Results
+from crashuq._study.study import Refinement, Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analysis",
+    "AnalysisResult",
+    "Array",
+    "Boundary",
+    "Campaign",
+    "Chart",
+    "Component",
+    "Contents",
+    "Correlation",
+    "CrashuqError",
+    "CrashuqWarning",
+    "Distribution",
+    "Entirety",
+    "Expert",
+    "Field",
+    "Finding",
+    "Function",
+    "History",
+    "Importer",
+    "InputError",
+    "KeyResult",
+    "Metamodel",
+    "Method",
+    "Model",
+    "NotStorableError",
+    "Operator",
+    "Options",
+    "Output",
+    "Parameter",
+    "Parameters",
+    "PluginError",
+    "Predictor",
+    "Problem",
+    "Projection",
+    "Propagation",
+    "Rating",
+    "RawRuns",
+    "Reader",
+    "Reducer",
+    "Refinement",
+    "Reporter",
+    "Result",
+    "Results",
+    "Run",
+    "RunError",
+    "Runs",
+    "Sampler",
+    "Section",
+    "Sensitivity",
+    "Series",
+    "Signature",
+    "Simulator",
+    "Storable",
+    "Study",
+    "StudyError",
+    "Surrogate",
+    "TrainingData",
+    "Undefined",
+    "Validation",
+    "Value",
+    "as_output",
+    "available",
+    "collect_warnings",
+    "common_time",
+    "create",
+    "fingerprint",
+    "hookimpl",
+    "interpolate",
+    "linked_inputs",
+    "list_names",
+    "load",
+    "method_class",
+    "option",
+    "progress",
+    "register",
+    "require",
+    "resolve_path",
+    "row_blocks",
+    "save",
+    "stack",
+    "suggest",
+    "under_key",
+    "warn",
+]

@@ -1,0 +1,5 @@
+"""`python -m crashuq`."""
+
+from crashuq._cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What everything else rests on: errors, options, storage, the registry and the hooks."""

@@ -1,0 +1,60 @@
+"""Warnings and progress: what a method tells the user while it works."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+Advance = Callable[[int], None]
+ProgressDisplay = Callable[[str, int | None], AbstractContextManager[Advance]]
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+progress_display: ContextVar[ProgressDisplay | None] = ContextVar("progress_display", default=None)
+
+
+class CrashuqWarning(UserWarning):
+    """A reason to trust a result less."""
+
+
+def warn(message: str) -> None:
+    """In a study, put a warning into the results and the report; elsewhere, issue a `CrashuqWarning`."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, CrashuqWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+def warn_all(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Catch what `warn` is told inside, in place of passing it on."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def progress(label: str, total: int | None = None) -> Iterator[Advance]:
+    """A progress bar on the command line, and nothing in a script. Yields `advance(steps)`."""
+    display = progress_display.get()
+    if display is None:
+        yield lambda steps: None
+    else:
+        with display(label, total) as advance:
+            yield advance
+
+
+def list_names(names: Iterable[str], most: int = 20) -> str:
+    """Names for a message, cut off after `most`."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")

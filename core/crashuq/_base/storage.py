@@ -1,0 +1,198 @@
+"""Objects to files and back without pickle: one .npz archive with a JSON description and the arrays."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+import struct
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from crashuq._base.errors import InputError, NotStorableError
+from crashuq.files import atomic_file
+
+FORMAT = 1
+_DESCRIPTION = "object.json"
+_MAP_FROM_BYTES = 64 * 2**20
+
+_types: dict[tuple[str, str], type] = {}
+
+
+class Storable:
+    """Base of attrs classes that `save` can write. The class name and field names are the stored format."""
+
+    __slots__ = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _types[cls.__module__.split(".")[0], cls.__name__] = cls
+        _types[cls.__module__, cls.__name__] = cls
+
+
+def stored_fields(value: object) -> dict[str, Any]:
+    """The constructor arguments of an attrs object."""
+    return {field.alias: getattr(value, field.name) for field in attrs.fields(type(value)) if field.init}  # type: ignore[arg-type]
+
+
+def _encode(value: Any, leaf: Callable[[Any], Any], fields: Callable[[Any], dict[str, Any]]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"$float": repr(value)}
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, list):
+        return [_encode(item, leaf, fields) for item in value]
+    if isinstance(value, tuple):
+        return {"$tuple": [_encode(item, leaf, fields) for item in value]}
+    if isinstance(value, Storable) and attrs.has(type(value)):
+        encoded = {name: _encode(item, leaf, fields) for name, item in fields(value).items()}
+        return {"$type": type(value).__name__, "module": type(value).__module__, "fields": encoded}
+    if isinstance(value, Mapping):
+        return {"$dict": [[_encode(key, leaf, fields), _encode(item, leaf, fields)] for key, item in value.items()]}
+    if isinstance(value, Path) or (isinstance(value, np.ndarray) and not value.dtype.hasobject):
+        return leaf(value)
+    raise NotStorableError(
+        f"a {type(value).__name__} cannot be stored without pickle. Keep only numbers, text, arrays and "
+        "attrs classes derived from crashuq.Storable in the fields."
+    )
+
+
+def is_storable(value: Any) -> bool:
+    try:
+        _encode(value, lambda leaf: None, stored_fields)
+    except NotStorableError:
+        return False
+    return True
+
+
+def save(value: Any, path: str | Path, *, durable: bool = True) -> None:
+    """Write a fitted metamodel, a result or any other `Storable` to one file, atomically."""
+    path = Path(path)
+    arrays: dict[int, tuple[str, np.ndarray]] = {}
+
+    def leaf(item: Any) -> Any:
+        if isinstance(item, Path):
+            return {"$path": relative_path(item, path.parent)}
+        return {"$array": arrays.setdefault(id(item), (f"array{len(arrays)}.npy", item))[0]}
+
+    description = json.dumps({"format": FORMAT, "value": _encode(value, leaf, stored_fields)})
+    with atomic_file(path, durable=durable) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DESCRIPTION), description)
+        for name, array in arrays.values():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def load(path: str | Path, *, map_from_bytes: int = _MAP_FROM_BYTES) -> Any:
+    """Read what `save` wrote. Large arrays are mapped, so they need not fit in memory."""
+    path = Path(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            description = json.loads(archive.read(_DESCRIPTION))
+            check_format(description["format"], path)
+            members = [item for item in archive.infolist() if item.filename != _DESCRIPTION]
+            arrays = {item.filename: _read_array(archive, item, path, map_from_bytes) for item in members}
+        return _decode(description["value"], arrays, path)
+    except InputError:
+        raise
+    except (OSError, zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
+        raise InputError(f"{path} is missing, damaged or not written by crashuq ({error}).") from error
+
+
+def check_format(found: object, path: Path) -> None:
+    if found != FORMAT:
+        raise InputError(f"{path} has format {found}, and this crashuq reads format {FORMAT}. Upgrade crashuq.")
+
+
+def relative_path(path: Path, start: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:  # another drive on Windows
+        return path.absolute().as_posix()
+
+
+def _read_array(archive: zipfile.ZipFile, item: zipfile.ZipInfo, path: Path, map_from_bytes: int) -> np.ndarray:
+    with archive.open(item) as member:
+        if item.file_size < map_from_bytes or item.compress_type != zipfile.ZIP_STORED:
+            return np.lib.format.read_array(member, allow_pickle=False)
+        np.lib.format.read_magic(member)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        header = member.tell()
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects")
+    with path.open("rb") as stream:
+        stream.seek(item.header_offset + 26)  # the local header ends with the lengths of its name and extras
+        start = item.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
+    return np.memmap(path, dtype, "r", start + header, shape, "F" if fortran else "C")
+
+
+def _decode(value: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$type" in value:
+        fields = {name: _decode(item, arrays, path) for name, item in value["fields"].items()}
+        return _find_type(value["module"], value["$type"], path)(**fields)
+    if "$dict" in value:
+        return {_decode(key, arrays, path): _decode(item, arrays, path) for key, item in value["$dict"]}
+    if "$tuple" in value:
+        return tuple(_decode(item, arrays, path) for item in value["$tuple"])
+    if "$path" in value:
+        return Path(os.path.abspath(path.parent / value["$path"]))
+    return float(value["$float"]) if "$float" in value else arrays[value["$array"]]
+
+
+def _find_type(module: str, name: str, path: Path) -> type:
+    """Only `Storable` classes of installed plugins are built. A class may move within its package."""
+    from crashuq._base.registry import import_plugin_code
+
+    package = module.split(".")[0]
+    if (module, name) not in _types:
+        import_plugin_code(module, found=lambda: (module, name) in _types or (package, name) in _types)
+    found = _types.get((module, name)) or _types.get((package, name))
+    if found is None:
+        raise InputError(f"{path} holds a {name} from the plugin '{package}'. Install or load that plugin.")
+    return found
+
+
+def changed_fields(value: object) -> dict[str, Any]:
+    """The fields that differ from a plain default, so that a new option leaves fingerprints as they are."""
+    defaults = {field.alias: field.default for field in attrs.fields(type(value))}  # type: ignore[arg-type]
+    return {
+        name: item
+        for name, item in stored_fields(value).items()
+        if not (type(item) is type(defaults[name]) and not isinstance(item, np.ndarray) and item == defaults[name])
+    }
+
+
+def fingerprint(*values: Any) -> str:
+    """A short hash of storable values. Arrays count with their content, and so do paths to files."""
+
+    def leaf(item: Any) -> Any:
+        if isinstance(item, Path):
+            if not item.is_file():
+                return item.name
+            with item.open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+        digest = hashlib.sha256(f"{item.dtype.str}{item.shape}".encode())
+        for block in item if item.nbytes > _MAP_FROM_BYTES and item.ndim > 1 else [item]:
+            digest.update(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
+        return digest.hexdigest()
+
+    def without_module(node: Any) -> Any:
+        if isinstance(node, dict):
+            skipped = "module" if "$type" in node else None
+            return {key: without_module(item) for key, item in node.items() if key != skipped}
+        return [without_module(item) for item in node] if isinstance(node, list) else node
+
+    text = json.dumps(without_module(_encode(list(values), leaf, changed_fields)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -1,0 +1,142 @@
+"""The commands that check, run and query studies."""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crashuq._base.errors import InputError
+from crashuq._cli.terminal import say, say_table, say_warning
+from crashuq._study.results import Results
+from crashuq._study.status import current_status
+from crashuq._study.study import Study
+from crashuq.tables import format_csv, read_points
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The results folder; by default 'out' beside the study file.")
+]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or , where the table leaves it open.")]
+
+_SUMMARY_OUTPUTS = 6
+_LISTED_RUNS = 30
+
+
+def check(study: StudyFile, out: Out = None) -> None:
+    """Validate a study, and say how many runs it would start."""
+    plan = Study.from_file(study).check(out)
+    for warning in plan.warnings:
+        say_warning(warning)
+    states = {"done": plan.done, "failed": plan.failed, "running": plan.running}
+    known = "".join(f", {count} {state}" for state, count in states.items() if count)
+    say(f"{study.name} is valid. It would start {plan.to_start} runs ({plan.runs} in all{known}).")
+    if plan.further:
+        say(f"Screening, refinement and verification may add up to {plan.further} runs.")
+
+
+def run(
+    study: StudyFile,
+    out: Out = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Start the failed runs again.")] = False,
+) -> None:
+    """Do whatever is not done yet: runs, metamodels, analyses and the report."""
+    summarize(Study.from_file(study).run(out, retry_failed=retry_failed))
+
+
+def analyze(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx or Dakota tabular: one run a row.")],
+    outputs: Annotated[str, typer.Option(metavar="A,B", help="The columns that hold results.")],
+    inputs: Annotated[
+        str, typer.Option(metavar="X,Y", help="The parameters; by default the other numeric columns.")
+    ] = "",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The results folder.")] = Path("out"),
+    status: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that marks failed runs.")] = None,
+    names: Annotated[
+        str, typer.Option(metavar="X,Y,A,B", help="The columns' names, for a table without a header.")
+    ] = "",
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    decimal: Decimal = None,
+    seed: Annotated[int, typer.Option(help="The seed of every random choice.")] = 0,
+) -> None:
+    """Statistics, correlations, metamodels and Sobol indices of a table of runs, with no study file."""
+    options = {"inputs": _split(inputs), "names": _split(names), "status": status, "sheet": sheet, "decimal": decimal}
+    model = {"method": "table", "path": table, "outputs": _split(outputs)} | {k: v for k, v in options.items() if v}
+    analyses = {method: method for method in ("statistics", "correlation", "sobol")}
+    try:
+        summarize(
+            Study.from_dict({"study": {"name": table.stem, "seed": seed}, "model": model, "analyses": analyses}).run(
+                out
+            )
+        )
+    except InputError as error:
+        error.keys = (
+            (f"--{error.keys[1]}",) if error.keys[1:] and error.keys[1] in (*options, "outputs", "seed") else ()
+        )
+        raise
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def status(directory: Folder) -> None:
+    """Show the waiting, running, good and failed runs of a results folder."""
+    name, finished, runs = current_status(directory)
+    counts = {"ok": 0, "failed": 0, "running": 0, "waiting": 0} | Counter(run.status for run in runs)
+    say(f"{name}: {'finished' if finished else 'not finished'}", "bold")
+    say(f"{len(runs)} runs: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
+    notable = [run for run in runs if run.status in ("failed", "running") or (run.reason and run.status != "ok")]
+    if notable:
+        rows = [(run.name, run.status, run.reason, run.folder or "") for run in notable[:_LISTED_RUNS]]
+        say_table(("run", "status", "reason", "folder"), rows)
+    if len(notable) > _LISTED_RUNS:
+        say(f"... and {len(notable) - _LISTED_RUNS} more.")
+    if any(run.status == "failed" and run.design != "imported" for run in runs):
+        say("`crashuq run STUDY --retry-failed` starts the failed runs again.")
+
+
+def predict(
+    directory: Folder,
+    points: Annotated[Path, typer.Argument(metavar="POINTS.csv", help="A table with a column for each parameter.")],
+    decimal: Decimal = None,
+) -> None:
+    """Print the key results at new points as CSV."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be . or , and not '{decimal}'.")
+    results = Results.load(directory)
+    sys.stdout.write(format_csv(results.predict(read_points(points, results.parameters, decimal=decimal))))
+
+
+def summarize(results: Results) -> None:
+    """The few lines that end a run in the terminal."""
+    counts = results.runs.counts()
+    say(f"{results.study.name}: {counts['total']} runs, {counts['ok']} good, {counts['failed']} failed", "bold")
+    outputs = [name for name in results.runs.outputs if any(name in result for result in results.analyses.values())]
+    for output in outputs[-_SUMMARY_OUTPUTS:]:
+        quality = results.quality.get(output)
+        say(
+            f"\n{output}" + (f"  (metamodel CoP {quality.cop:.2f})" if quality and quality.cop == quality.cop else ""),
+            "bold",
+        )
+        latest = {}  # the last analysis that answers a question is the most thorough one
+        for analysis in results.analyses.values():
+            for finding in reversed(analysis[output].findings() if output in analysis else ()):
+                latest[finding.topic] = finding.text
+        for topic in ("scatter", "drivers", "limits", "trust"):
+            if topic in latest:
+                say(f"  {latest[topic]}")
+    if len(outputs) > _SUMMARY_OUTPUTS:
+        say(f"\n... and {len(outputs) - _SUMMARY_OUTPUTS} more outputs in the report.")
+    say()
+    for warning in results.warnings[:12]:
+        say_warning(warning)
+    if len(results.warnings) > 12:
+        say_warning(f"{len(results.warnings) - 12} more stand in the report and in results.json.")
+    say(f"Results: {results.directory}")
+    for report in results.reports:
+        say(f"Report: {report}")

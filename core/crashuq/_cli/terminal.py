@@ -1,0 +1,79 @@
+"""Messages, tables and progress bars. Users' text is never taken for markup."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from crashuq._base.feedback import Advance, progress_display
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    return Console(file=stream, markup=False, highlight=False, emoji=False, width=None if stream.isatty() else 160)
+
+
+def _printable(text: object, stderr: bool = False) -> str:
+    encoding = (sys.stderr if stderr else sys.stdout).encoding or "utf-8"
+    return _CONTROL.sub("?", str(text)).encode(encoding, "replace").decode(encoding)
+
+
+def say(text: str = "", style: str = "") -> None:
+    _console().print(Text(_printable(text), style), soft_wrap=True)
+
+
+def _say_labelled(label: str, style: str, text: str) -> None:
+    _console(stderr=True).print(Text.assemble((label, style), _printable(text, stderr=True)), soft_wrap=True)
+
+
+def say_warning(text: str) -> None:
+    _say_labelled("Warning: ", "yellow", text)
+
+
+def say_error(text: str) -> None:
+    _say_labelled("Error: ", "bold red", text)
+
+
+def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    _console().print(table)
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    """Show what `crashuq.progress` is told, on standard error if that is a terminal."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bars = Progress(
+        *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4
+    )
+
+    @contextmanager
+    def display(label: str, total: int | None) -> Iterator[Advance]:
+        task = bars.add_task(_printable(label, stderr=True), total=total)
+        bars.start()
+        try:
+            yield lambda steps: bars.advance(task, steps)
+        finally:
+            bars.remove_task(task)
+            if not bars.tasks:
+                bars.stop()
+
+    token = progress_display.set(display if sys.stderr.isatty() else None)
+    try:
+        yield
+    finally:
+        progress_display.reset(token)

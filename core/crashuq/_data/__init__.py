@@ -1,0 +1,1 @@
+"""Data types: parameters, the four output levels, and runs."""

@@ -1,0 +1,190 @@
+"""Probability distributions, stated as engineers state them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from crashuq._base.errors import InputError, suggest
+from crashuq._base.options import Options, option
+from crashuq._data.levels import Array
+
+# The sets of keys that state each named distribution.
+_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "uniform": (("lower", "upper"), ("mean", "std")),
+    "normal": (("mean", "std"),),
+    "lognormal": (("mean", "std"),),
+    "truncated-normal": (("mean", "std", "lower", "upper"),),
+    "triangular": (("lower", "mode", "upper"), ("mean", "std")),
+    "weibull": (("mean", "std"), ("shape", "scale")),
+    "gumbel": (("mean", "std"),),
+    "gamma": (("mean", "std"), ("shape", "scale")),
+    "beta": (("mean", "std", "lower", "upper"), ("a", "b", "lower", "upper")),
+}
+_ALIASES = {"log-normal": "lognormal", "gaussian": "normal", "truncated": "truncated-normal"}
+
+
+@attrs.frozen
+class Distribution(Options):
+    """A named distribution, or any continuous one of `scipy.stats` with SciPy's own arguments."""
+
+    name: str = option("The distribution's name.")
+    arguments: dict[str, float] = option("Its arguments, such as mean and std.", factory=dict)
+
+    @classmethod
+    def from_value(cls, value: Any) -> Self:
+        if isinstance(value, str):
+            return cls(name=value)
+        if hasattr(value, "dist"):  # a frozen SciPy distribution
+            keys = [*(value.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+            return cls(
+                name=f"scipy.{value.dist.name}", arguments=dict(zip(keys, value.args, strict=False)) | value.kwds
+            )
+        if not isinstance(value, Mapping) or "name" not in value:
+            raise InputError('expected a table such as { name = "normal", mean = 1.5, std = 0.05 }.')
+        return cls(name=value["name"], arguments={key: item for key, item in value.items() if key != "name"})
+
+    def to_value(self) -> Any:
+        return {"name": self.name, **self.arguments}
+
+    def marginal(self, limits: tuple[float, float] | None) -> Marginal:
+        """The distribution, truncated to `limits`, which also stand in for `lower` and `upper`."""
+        return _marginal(self.name, tuple(self.arguments.items()), limits)
+
+
+class Marginal:
+    """A continuous distribution between two limits, accurate in both tails."""
+
+    def __init__(self, frozen: Any, limits: tuple[float, float] | None) -> None:
+        support = frozen.support()
+        if np.isnan(support).any():
+            raise InputError("these arguments give no distribution. Check their signs and their order.")
+        self.frozen = frozen
+        self.lower = float(max(support[0], limits[0]) if limits else support[0])
+        self.upper = float(min(support[1], limits[1]) if limits else support[1])
+        self.below, self.above = float(frozen.cdf(self.lower)), float(frozen.sf(self.upper))
+        self.mass = float(
+            frozen.sf(self.lower) - self.above if self.below > 0.5 else frozen.cdf(self.upper) - self.below
+        )
+        if not self.mass > 1e-9:
+            raise InputError(f"the distribution has next to no probability in the range {limits}. Check the units.")
+
+    def ppf(self, probability: Array) -> Array:
+        return np.clip(self.frozen.ppf(self.below + probability * self.mass), self.lower, self.upper)
+
+    def isf(self, probability: Array) -> Array:
+        return np.clip(self.frozen.isf(self.above + probability * self.mass), self.lower, self.upper)
+
+    def cdf(self, values: Array) -> Array:
+        return np.clip((self.frozen.cdf(values) - self.below) / self.mass, 0, 1)
+
+    def sf(self, values: Array) -> Array:
+        return np.clip((self.frozen.sf(values) - self.above) / self.mass, 0, 1)
+
+    def pdf(self, values: Array) -> Array:
+        return np.where((values >= self.lower) & (values <= self.upper), self.frozen.pdf(values) / self.mass, 0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _marginal(name: str, items: tuple[tuple[str, float], ...], limits: tuple[float, float] | None) -> Marginal:
+    arguments = dict(items)
+    name = name.strip().lower()
+    own_name = _ALIASES.get(name.replace("_", "-"), name.replace("_", "-"))
+    if own_name not in _FORMS or "loc" in arguments:
+        return Marginal(_from_scipy(name.removeprefix("scipy."), arguments), limits)
+    forms = _FORMS[own_name]
+    valid = {key for form in forms for key in form}
+    for key in arguments.keys() - valid:
+        raise InputError(f"unknown key '{key}' for the distribution '{name}'. {suggest(key, valid)}")
+    ends = dict(zip(("lower", "upper"), limits or (), strict=False))
+    for form in forms:
+        if arguments.keys() <= set(form) <= arguments.keys() | ends.keys():
+            given = {key: (ends | arguments)[key] for key in form}
+            break
+    else:
+        ways = "; or ".join(", ".join(form) for form in forms)
+        hint = " The parameter's range can stand for lower and upper." if "lower" in valid else ""
+        raise InputError(f"the distribution '{name}' takes {ways}.{hint}")
+    for key in ("std", "shape", "scale", "a", "b"):
+        if given.get(key, 1) <= 0:
+            raise InputError(f"{key} must be above 0, got {given[key]}.")
+    if given.get("lower", -math.inf) >= given.get("upper", math.inf):
+        raise InputError(f"lower ({given['lower']}) must be below upper ({given['upper']}).")
+    if own_name in ("lognormal", "weibull", "gamma") and given.get("mean", 1) <= 0:
+        raise InputError(f"the mean of the distribution '{name}' must be above 0, got {given['mean']}.")
+    return Marginal(_from_moments(own_name, given) if "mean" in given else _from_shape(own_name, given), limits)
+
+
+def _from_moments(name: str, given: dict[str, float]) -> Any:
+    from scipy import optimize, special, stats
+
+    mean, std = given["mean"], given["std"]
+    if name == "normal":
+        return stats.norm(mean, std)
+    if name == "truncated-normal":
+        return stats.truncnorm((given["lower"] - mean) / std, (given["upper"] - mean) / std, mean, std)
+    if name == "uniform":
+        return stats.uniform(mean - 3**0.5 * std, 12**0.5 * std)
+    if name == "triangular":
+        return stats.triang(0.5, mean - 6**0.5 * std, 24**0.5 * std)
+    if name == "gumbel":
+        scale = std * 6**0.5 / math.pi
+        return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+    if name == "gamma":
+        return stats.gamma((mean / std) ** 2, scale=std**2 / mean)
+    if name == "beta":
+        width = given["upper"] - given["lower"]
+        middle = (mean - given["lower"]) / width
+        size = middle * (1 - middle) / (std / width) ** 2 - 1
+        if size <= 0:
+            raise InputError("no beta distribution has this mean and std between its ends. Lower std, or widen them.")
+        return stats.beta(middle * size, (1 - middle) * size, given["lower"], width)
+    spread = math.log1p((std / mean) ** 2)
+    if name == "lognormal":
+        return stats.lognorm(spread**0.5, scale=mean * math.exp(-spread / 2))
+    if not 1e-11 < spread < 50:
+        raise InputError("no Weibull distribution has this ratio of std to mean. Check both.")
+    shape = optimize.brentq(lambda k: special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k) - spread, 0.02, 1e6)
+    return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
+
+
+def _from_shape(name: str, given: dict[str, float]) -> Any:
+    from scipy import stats
+
+    if "shape" in given:
+        return (stats.weibull_min if name == "weibull" else stats.gamma)(given["shape"], scale=given["scale"])
+    lower, width = given["lower"], given["upper"] - given["lower"]
+    if name == "beta":
+        return stats.beta(given["a"], given["b"], lower, width)
+    if name == "uniform":
+        return stats.uniform(lower, width)
+    if not lower <= given["mode"] <= given["upper"]:
+        raise InputError(f"the mode ({given['mode']}) must lie between {lower} and {given['upper']}.")
+    return stats.triang((given["mode"] - lower) / width, lower, width)
+
+
+def _from_scipy(name: str, arguments: dict[str, float]) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if isinstance(family, stats.rv_discrete):
+        raise InputError(f"'{name}' is discrete. State such a parameter with the keys values and probabilities.")
+    if not isinstance(family, stats.rv_continuous):
+        raise InputError(f"unknown distribution '{name}'. {suggest(name, _FORMS)} The names in scipy.stats work too.")
+    shapes = (family.shapes or "").replace(",", " ").split()
+    if {"mean", "std"} <= arguments.keys() and arguments.keys() - {"mean", "std"} == set(shapes):
+        shape = {key: arguments[key] for key in shapes}
+        mean, variance = family.stats(**shape)
+        scale = arguments["std"] / np.sqrt(variance)
+        return family(**shape, loc=arguments["mean"] - scale * mean, scale=scale)
+    if not set(shapes) <= arguments.keys() <= {*shapes, "loc", "scale"}:
+        raise InputError(
+            f"the distribution '{name}' takes {', '.join([*shapes, 'loc', 'scale'])} (or mean and std in place "
+            f"of the last two), got {', '.join(arguments) or 'nothing'}."
+        )
+    return family(**arguments)

@@ -1,0 +1,193 @@
+"""The four output levels. Each holds a batch of runs along its first axis; a reader gives a batch of one."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from crashuq._base.errors import InputError
+from crashuq._base.storage import Storable
+
+Array = NDArray[Any]
+
+_SPILL_FROM_BYTES = 256 * 2**20
+_BLOCK_VALUES = 2**22
+
+
+def floats(values: ArrayLike) -> Array:
+    """A floating-point array; single precision and mapped files stay as they are."""
+    array = values if isinstance(values, np.ndarray) else np.asarray(values)
+    return array if array.dtype in (np.float32, np.float64) else array.astype(float)
+
+
+def _names(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(names)
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    """An empty array, kept in a temporary file if it is large."""
+    if math.prod(shape) * np.dtype(dtype).itemsize < _SPILL_FROM_BYTES:
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile() as scratch:
+        return np.memmap(scratch, dtype, "w+", shape=shape)
+
+
+def row_blocks(rows: int, values_per_row: int) -> Iterator[slice]:
+    """Slices over `rows` that each hold a few million values."""
+    step = max(1, _BLOCK_VALUES // max(1, values_per_row))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def take_rows(values: Array, rows: ArrayLike) -> Array:
+    """`values[rows]` without holding a large result in memory."""
+    index = np.arange(len(values))[np.asarray(rows)] if np.size(rows) else np.zeros(0, int)
+    if np.array_equal(index, np.arange(len(values))):
+        return values
+    taken = allocate((len(index), *values.shape[1:]), values.dtype)
+    for block in row_blocks(len(index), math.prod(values.shape[1:])):
+        taken[block] = values[index[block]]
+    return taken
+
+
+@attrs.frozen(eq=False)
+class Output(Storable):
+    """One output of a batch of runs."""
+
+    level: ClassVar[str]
+    axes: ClassVar[tuple[str, ...]]
+
+    values: Array = attrs.field(converter=floats)
+    unit: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.values.ndim != len(self.axes):
+            raise InputError(f"a {self.level} has the shape ({', '.join(self.axes)}), got {self.values.shape}.")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: ArrayLike) -> Self:
+        """The same output for some of the runs."""
+        return attrs.evolve(self, values=take_rows(self.values, rows))
+
+    def with_values(self, values: ArrayLike) -> Self:
+        """Other values with the same units, times and nodes."""
+        return attrs.evolve(self, values=values)
+
+    @property
+    def signature(self) -> Signature:
+        return Signature(type(self), self.unit, getattr(self, "time_unit", None))
+
+
+@attrs.frozen(eq=False)
+class KeyResult(Output):
+    """One number a run."""
+
+    level = "key result"
+    axes = ("runs",)
+
+
+@attrs.frozen(eq=False)
+class Series(Output):
+    """An output whose last axis runs over time, or over frequency or strain."""
+
+    time: Array = attrs.field(converter=floats)
+    time_unit: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        Output.__attrs_post_init__(self)
+        if self.time.shape != self.values.shape[-1:] or not self.time.size:
+            raise InputError(f"a {self.level} with {self.values.shape[-1]} steps has {self.time.size} times.")
+        if not (np.isfinite(self.time).all() and (np.diff(self.time) > 0).all()):
+            raise InputError(f"the times of a {self.level} must be finite and rise from step to step.")
+
+
+@attrs.frozen(eq=False)
+class History(Series):
+    """One curve a run."""
+
+    level = "history"
+    axes = ("runs", "steps")
+
+
+@attrs.frozen(eq=False)
+class Field(Series):
+    """Values on nodes over time; NaN marks an eroded node. `parts` maps a part id to its node ids."""
+
+    level = "field"
+    axes = ("runs", "nodes", "directions", "steps")
+
+    node_ids: Array = attrs.field(converter=np.asarray)
+    directions: tuple[str, ...] = attrs.field(default=("x", "y", "z"), converter=_names, kw_only=True)
+    coordinates: Array | None = attrs.field(default=None, kw_only=True)
+    parts: dict[int, Array] = attrs.field(factory=dict, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        Series.__attrs_post_init__(self)
+        if self.values.shape[1:3] != (len(self.node_ids), len(self.directions)):
+            raise InputError(
+                f"a {self.level} of shape {self.values.shape} has {len(self.node_ids)} node ids and the "
+                f"directions {', '.join(self.directions)}."
+            )
+
+    def at_nodes(self, positions: ArrayLike) -> Component:
+        """The nodes at these positions along the node axis."""
+        positions = np.asarray(positions)
+        ids = self.node_ids[positions]
+        return Component(
+            self.values[:, positions],
+            self.time,
+            ids,
+            unit=self.unit,
+            time_unit=self.time_unit,
+            directions=self.directions,
+            coordinates=None if self.coordinates is None else self.coordinates[positions],
+            parts={part: np.intersect1d(nodes, ids) for part, nodes in self.parts.items()},
+        )
+
+
+@attrs.frozen(eq=False)
+class Entirety(Field):
+    """All nodes over time."""
+
+    level = "entirety"
+
+
+@attrs.frozen(eq=False)
+class Component(Field):
+    """Some nodes over time."""
+
+    level = "component"
+
+
+@attrs.frozen
+class Signature:
+    """What is known of an output before any run exists. A unit of `None` is not stated."""
+
+    level: type[Output]
+    unit: str | None = None
+    time_unit: str | None = None
+
+
+def as_output(value: Any) -> Output:
+    """Arrays as outputs: (runs,) is a key result, (runs, steps) a history over the step number."""
+    if isinstance(value, Output):
+        return value
+    values = floats(value)
+    if values.ndim == 1:
+        return KeyResult(values)
+    steps = np.arange(values.shape[-1]) if values.ndim else np.zeros(0)
+    if values.ndim == 2:
+        return History(values, steps)
+    if values.ndim in (3, 4):
+        values = values[:, :, None] if values.ndim == 3 else values
+        count = values.shape[2]
+        directions = ("x", "y", "z")[:count] if count in (2, 3) else tuple(str(i + 1) for i in range(count))
+        return Entirety(values, steps, np.arange(1, values.shape[1] + 1), directions=directions)
+    raise InputError(f"an output has 1 to 4 axes, with the runs first; got the shape {values.shape}.")

@@ -1,0 +1,244 @@
+"""One uncertain input of a simulation."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.options import Options, option
+from crashuq._data.distributions import Distribution, Marginal
+from crashuq._data.levels import Array
+
+Value = int | float | str
+FocalElements = tuple[tuple[float, float, float], ...]
+
+_TAIL = 0.001349898031630095  # beyond three standard deviations of a normal distribution
+_TINY = 1e-16
+
+
+def _check_elements(elements: FocalElements) -> None:
+    for lower, upper, mass in elements:
+        if lower > upper:
+            raise InputError(f"the element [{lower}, {upper}, {mass}] has lower > upper. Write [lower, upper, mass].")
+        if not 0 <= mass <= 1:
+            raise InputError(f"the element [{lower}, {upper}, {mass}] needs a mass between 0 and 1.")
+    total = math.fsum(mass for _, _, mass in elements)
+    if abs(total - 1) > 1e-6:
+        raise InputError(
+            f"the masses sum to {total:.7g}, not 1. Correct them, or give the rest to an element over the whole range."
+        )
+
+
+@attrs.frozen
+class Expert(Options):
+    """One source's focal elements for a parameter."""
+
+    evidence: FocalElements = option("Focal elements, each [lower, upper, mass].")
+    name: str = option("Who or what the source is.", "")
+    weight: float = option("Its weight in a mixture.", 1.0, above=0)
+
+    def validate(self) -> None:
+        with under_key("evidence"):
+            _check_elements(self.evidence)
+
+
+@attrs.frozen
+class Parameter(Options):
+    """A range, a distribution, discrete values or focal elements; a nominal value alone is a constant.
+
+    In arrays a parameter is a number: its value, or the position of its value if the values are text.
+    """
+
+    unit: str | None = option("The unit of its values.", None)
+    range: tuple[float, float] | None = option("Uniform between the two; with a distribution, its truncation.", None)
+    distribution: Distribution | None = option('Such as { name = "normal", mean = 1.5, std = 0.05 }.', None)
+    values: tuple[int | float | str, ...] | None = option("Discrete values: numbers or text.", None)
+    probabilities: tuple[float, ...] | None = option("One for each value; equal by default.", None, above=0)
+    nominal: int | float | str | None = option("Its value where it is held fixed; by default the median.", None)
+    evidence: FocalElements | None = option("Focal elements, each [lower, upper, mass].", None)
+    experts: tuple[Expert, ...] = option("Several sources of focal elements, in place of evidence.", ())
+    description: str = option("What it is, for the report.", "")
+
+    def validate(self) -> None:
+        if self.evidence is not None:
+            with under_key("evidence"):
+                _check_elements(self.evidence)
+            if self.experts:
+                raise InputError("give either evidence or experts.")
+        if self.range is not None and not self.range[0] < self.range[1]:
+            with under_key("range"):
+                raise InputError(
+                    f"the range {list(self.range)} is empty. Write [lower, upper]; for a constant, give only nominal."
+                )
+        if self.values is not None or self.probabilities is not None:
+            self._validate_values()
+        elif self.distribution is not None:
+            with under_key("distribution"):
+                self.distribution.marginal(self.range)
+        elif self.range is None and self.nominal is None and not self._elements:
+            raise InputError("give a range, a distribution, values, evidence or a nominal value.")
+        if self.nominal is not None:
+            with under_key("nominal"):
+                nominal = self.encode([self.nominal])[0]
+                if self.range and not self.range[0] <= nominal <= self.range[1]:
+                    raise InputError(f"{self.nominal} lies outside the range {list(self.range)}.")
+
+    def _validate_values(self) -> None:
+        if not self.values or len(set(self.values)) < len(self.values):
+            raise InputError("values must list one or more values, each once.")
+        if self.range or self.distribution:
+            raise InputError("discrete values go with probabilities, not with a range or a distribution.")
+        if self.is_categorical and self._elements:
+            raise InputError("focal elements need a parameter whose values are numbers.")
+        given = self.probabilities
+        if given is not None and (len(given) != len(self.values) or abs(math.fsum(given) - 1) > 1e-6):
+            raise InputError(f"probabilities must be {len(self.values)} numbers that sum to 1.")
+
+    @property
+    def _elements(self) -> FocalElements:
+        return self.evidence or tuple(element for expert in self.experts for element in expert.evidence)
+
+    @property
+    def _hull(self) -> tuple[float, float]:
+        return min(element[0] for element in self._elements), max(element[1] for element in self._elements)
+
+    @property
+    def choices(self) -> tuple[Value, ...] | None:
+        """The values of a discrete parameter or a constant; `None` for a continuous one."""
+        if self.values is not None or self.range or self.distribution:
+            return self.values
+        if self._elements:
+            return self._hull[:1] if self._hull[0] == self._hull[1] else None
+        return None if self.nominal is None else (self.nominal,)
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether its values are text, and so have no order."""
+        return any(isinstance(value, str) for value in self.choices or ())
+
+    @property
+    def is_constant(self) -> bool:
+        return self.choices is not None and len(self.choices) == 1
+
+    @property
+    def levels(self) -> tuple[Array, Array]:
+        """A discrete parameter's numbers in rising order, and their probabilities."""
+        choices = self.choices or ()
+        numbers = self.encode(list(choices))
+        weights = np.array(self.probabilities or [1.0] * len(choices))
+        order = np.argsort(numbers)
+        return numbers[order], weights[order] / weights.sum()
+
+    @property
+    def marginal(self) -> Marginal:
+        """A continuous parameter's distribution, with `pdf`, `cdf`, `sf`, `ppf` and `isf`."""
+        if self.distribution is not None:
+            return self.distribution.marginal(self.range)
+        return Distribution(name="uniform").marginal(self.range or self._hull)
+
+    @property
+    def _even(self) -> tuple[float, float] | None:
+        """The ends of a plain uniform parameter, which needs no SciPy."""
+        return None if self.choices is not None or self.distribution else self.range or self._hull
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range to cover: an open tail ends at the 3-sigma quantile, and every focal element lies inside."""
+        if self.choices is not None:
+            return float(self.levels[0][0]), float(self.levels[0][-1])
+        if self._even:
+            lower, upper = self._even
+        else:
+            marginal, tail = self.marginal, np.array(_TAIL)
+            lower = marginal.lower if math.isfinite(marginal.lower) and self.range else float(marginal.ppf(tail))
+            upper = marginal.upper if math.isfinite(marginal.upper) and self.range else float(marginal.isf(tail))
+        return (min(lower, self._hull[0]), max(upper, self._hull[1])) if self._elements else (lower, upper)
+
+    @property
+    def nominal_number(self) -> float:
+        return float(self.ppf(0.5) if self.nominal is None else self.encode([self.nominal])[0])
+
+    def ppf(self, probability: ArrayLike) -> Array:
+        """The quantiles; always finite."""
+        probability = np.asarray(probability, float)
+        if self.choices is not None:
+            numbers, weights = self.levels
+            return numbers[np.searchsorted(np.cumsum(weights)[:-1], probability, side="right")]
+        if ends := self._even:
+            return np.clip(ends[0] + probability * (ends[1] - ends[0]), *ends)
+        return self.marginal.ppf(np.clip(probability, _TINY, 1 - _TINY))
+
+    def cdf(self, numbers: ArrayLike) -> Array:
+        """P(parameter <= number); for a discrete value, the middle of its step."""
+        numbers = np.asarray(numbers, float)
+        if self.choices is not None:
+            levels, weights = self.levels
+            return np.interp(numbers, levels, np.cumsum(weights) - weights / 2)
+        if ends := self._even:
+            return np.clip((numbers - ends[0]) / (ends[1] - ends[0]), 0, 1)
+        return self.marginal.cdf(numbers)
+
+    def cover(self, fraction: ArrayLike) -> Array:
+        """Numbers spread evenly over `bounds`, or over the discrete values."""
+        fraction = np.asarray(fraction, float)
+        if self.choices is not None:
+            numbers = self.levels[0]
+            return numbers[np.clip((fraction * len(numbers)).astype(int), 0, len(numbers) - 1)]
+        lower, upper = self.bounds
+        return np.clip(lower + fraction * (upper - lower), lower, upper)
+
+    def from_normal(self, normal: ArrayLike) -> Array:
+        """The numbers with the same probability as these standard normal values."""
+        from scipy.special import ndtr
+
+        normal = np.asarray(normal, float)
+        if self.distribution is None:
+            return self.ppf(ndtr(normal))
+        tail, upper = np.maximum(ndtr(-np.abs(normal)), 1e-300), normal > 0
+        numbers = np.empty(normal.shape)
+        numbers[upper], numbers[~upper] = self.marginal.isf(tail[upper]), self.marginal.ppf(tail[~upper])
+        return numbers
+
+    def to_normal(self, numbers: ArrayLike) -> Array:
+        from scipy.special import ndtri
+
+        numbers = np.asarray(numbers, float)
+        below = self.cdf(numbers)
+        above = 1 - below if self.distribution is None else self.marginal.sf(numbers)
+        return np.sign(below - above) * -ndtri(np.maximum(np.minimum(below, above), _TINY**2))
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation, truncation included."""
+        if self.choices is not None:
+            numbers, weights = self.levels
+        else:
+            normal = np.linspace(-9, 9, 1441)
+            numbers, weights = self.from_normal(normal), np.exp(-(normal**2) / 2)
+        mean = float(np.average(numbers, weights=weights))
+        return mean, float(np.sqrt(np.average((numbers - mean) ** 2, weights=weights)))
+
+    def encode(self, values: Any) -> Array:
+        """Values as numbers."""
+        if not self.is_categorical:
+            try:
+                return np.asarray(values, float)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"expected numbers ({error}).") from error
+        positions = {str(choice): float(position) for position, choice in enumerate(self.choices or ())}
+        for value in values:
+            if str(value) not in positions:
+                raise InputError(f"'{value}' is not one of its values. {suggest(str(value), positions)}")
+        return np.array([positions[str(value)] for value in values])
+
+    def decode(self, numbers: Array) -> Array:
+        """Numbers as the values that a model gets: text as text, and whole discrete values as integers."""
+        choices = self.choices or ()
+        if self.is_categorical:
+            return np.array(choices, dtype=object)[np.rint(numbers).astype(int)]
+        whole = choices and all(isinstance(choice, int) for choice in choices) and (numbers == np.rint(numbers)).all()
+        return numbers.astype(int) if whole else numbers

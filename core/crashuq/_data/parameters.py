@@ -1,0 +1,186 @@
+"""The parameters of a study together: their order, their correlations, and the maps to and from samples."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.options import Options, option
+from crashuq._data.levels import Array
+from crashuq._data.parameter import Parameter
+
+
+@attrs.frozen
+class Correlation(Options):
+    """The correlation of two parameters."""
+
+    between: tuple[str, str] = option("The two parameters' names.")
+    value: float = option("Pearson's coefficient of the parameters themselves.", above=-1, below=1)
+
+
+@attrs.frozen(slots=False)
+class Parameters(Options, Mapping[str, Parameter]):
+    """Parameters by name. Their order is that of the columns in every `X` of shape (points, parameters)."""
+
+    by_name: dict[str, Parameter] = attrs.field(factory=dict)
+    correlations: tuple[Correlation, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        try:
+            Options.__attrs_post_init__(self)
+        except InputError as error:
+            error.keys = tuple("parameters" if key == "by_name" else key for key in error.keys)
+            raise
+
+    def validate(self) -> None:
+        with under_key("correlations"):
+            pairs = [frozenset(correlation.between) for correlation in self.correlations]
+            if len(set(pairs)) < len(pairs) or any(len(pair) < 2 for pair in pairs):
+                raise InputError("each correlation needs two different parameters, and each pair may stand once.")
+            for name in frozenset().union(*pairs):
+                parameter = self.by_name[self.names[self.index(name)]]
+                if parameter.is_categorical or parameter.is_constant:
+                    raise InputError(f"'{name}' is text or a constant, so it has no correlation.")
+            if pairs and np.linalg.eigvalsh(self.normal_correlation)[0] <= 1e-10:
+                raise InputError("these correlations contradict each other (not positive definite). Weaken them.")
+
+    @classmethod
+    def from_value(cls, value: Any) -> Self:
+        return cls(value)
+
+    @classmethod
+    def from_points(cls, X: ArrayLike, names: Iterable[str] | None = None) -> Self:
+        """Uniform over the observed ranges; named x1, x2, ... by default."""
+        X = np.asarray(X, float)
+        names = [f"x{index + 1}" for index in range(X.shape[1])] if names is None else names
+        ranges = zip(names, np.nanmin(X, axis=0), np.nanmax(X, axis=0), strict=True)
+        return cls({n: Parameter(range=(lo, hi)) if lo < hi else Parameter(nominal=float(lo)) for n, lo, hi in ranges})
+
+    def __getitem__(self, name: str) -> Parameter:
+        return self.by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_name)
+
+    def __len__(self) -> int:
+        return len(self.by_name)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.by_name)
+
+    def index(self, name: str) -> int:
+        """The column of a parameter."""
+        if name not in self.by_name:
+            raise InputError(f"unknown parameter '{name}'. {suggest(name, self.by_name)}")
+        return self.names.index(name)
+
+    @property
+    def bounds(self) -> Array:
+        """Lower and upper ends, of shape (parameters, 2)."""
+        return np.array([parameter.bounds for parameter in self.values()]).reshape(-1, 2)
+
+    @property
+    def nominal(self) -> Array:
+        return np.array([parameter.nominal_number for parameter in self.values()])
+
+    @property
+    def is_independent(self) -> bool:
+        return not any(correlation.value for correlation in self.correlations)
+
+    @functools.cached_property
+    def normal_correlation(self) -> Array:
+        """The Gaussian copula's matrix that gives the stated correlations (Nataf's model)."""
+        matrix = np.eye(len(self))
+        for correlation in self.correlations:
+            first, second = map(self.index, correlation.between)
+            matrix[first, second] = matrix[second, first] = self._nataf(correlation)
+        return matrix
+
+    def _nataf(self, correlation: Correlation) -> float:
+        from scipy.optimize import brentq
+
+        # Mehler's series: the correlation is a power series in the copula's, from Hermite coefficients.
+        normal = np.linspace(-9, 9, 7201)
+        weights = np.exp(-(normal**2) / 2)
+        weights /= weights.sum()
+        basis = [np.ones_like(normal), normal]
+        for degree in range(1, 80):
+            basis.append((normal * basis[-1] - degree**0.5 * basis[-2]) / (degree + 1) ** 0.5)
+        series = np.ones(len(basis))
+        for name in correlation.between:
+            numbers = self[name].from_normal(normal)
+            numbers = numbers - weights @ numbers
+            series *= np.array(basis) @ (weights * numbers) / np.sqrt(weights @ numbers**2)
+        reach = np.polynomial.Polynomial(series)
+        if not reach(-1) < correlation.value < reach(1):
+            raise InputError(
+                f"the distributions of {' and '.join(correlation.between)} allow correlations from "
+                f"{reach(-1):.3f} to {reach(1):.3f} only, not {correlation.value}."
+            )
+        return float(brentq(lambda rho: reach(rho) - correlation.value, -1, 1))
+
+    def _columns(self, points: ArrayLike, transform: Callable[[Parameter, Array], Array]) -> Array:
+        points = np.asarray(points, float)
+        if points.ndim != 2 or points.shape[1] != len(self):
+            raise InputError(f"expected points of shape (points, {len(self)}), got {points.shape}.")
+        result = np.empty(points.shape)
+        for column, parameter in enumerate(self.values()):
+            result[:, column] = transform(parameter, points[:, column])
+        return result
+
+    def from_unit(self, U: ArrayLike) -> Array:
+        """Independent uniform points as points that follow the distributions and correlations."""
+        if self.is_independent:
+            return self._columns(U, Parameter.ppf)
+        from scipy.special import ndtri
+
+        return self.from_normal(ndtri(np.clip(U, 1e-16, 1 - 1e-16)))
+
+    def cover(self, U: ArrayLike) -> Array:
+        """Uniform points as points spread evenly over the bounds."""
+        return self._columns(U, Parameter.cover)
+
+    def from_normal(self, Z: ArrayLike) -> Array:
+        """Independent standard normal points as points that follow the distributions and correlations."""
+        mixed = Z if self.is_independent else np.asarray(Z) @ np.linalg.cholesky(self.normal_correlation).T
+        return self._columns(mixed, Parameter.from_normal)
+
+    def to_normal(self, X: ArrayLike) -> Array:
+        """The inverse of `from_normal`."""
+        Z = self._columns(X, Parameter.to_normal)
+        return Z if self.is_independent else np.linalg.solve(np.linalg.cholesky(self.normal_correlation), Z.T).T
+
+    def encode(self, columns: Mapping[str, Any]) -> Array:
+        """Values by name as an `X`."""
+        encoded = []
+        for name, parameter in self.items():
+            if name not in columns:
+                raise InputError(f"there are no values for the parameter '{name}'. {suggest(name, columns)}")
+            with under_key(name):
+                encoded.append(parameter.encode(np.atleast_1d(columns[name])))
+        return np.column_stack(np.broadcast_arrays(*encoded))
+
+    def decode(self, X: Array) -> dict[str, Array]:
+        """An `X` as values by name."""
+        return {name: parameter.decode(X[:, column]) for column, (name, parameter) in enumerate(self.items())}
+
+    def subset(self, names: Iterable[str]) -> Parameters:
+        """These parameters, in this order, with the correlations among them."""
+        kept = {name: self[self.names[self.index(name)]] for name in names}
+        return Parameters(kept, tuple(c for c in self.correlations if set(c.between) <= kept.keys()))
+
+    def fix(self, names: Iterable[str]) -> Parameters:
+        """The same columns, with these parameters constant at their nominal values."""
+        fixed = {}
+        for name in names:
+            parameter = self[self.names[self.index(name)]]
+            value = parameter.decode(np.array([parameter.nominal_number])).tolist()[0]
+            fixed[name] = Parameter(nominal=value, unit=parameter.unit, description=parameter.description)
+        return Parameters(self.by_name | fixed, tuple(c for c in self.correlations if not set(c.between) & set(fixed)))

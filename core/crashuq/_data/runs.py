@@ -1,0 +1,124 @@
+"""Runs: one simulation each, with its state, its inputs and what came of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crashuq._base.storage import Storable
+from crashuq._data.levels import Array, KeyResult, Output
+from crashuq._data.parameter import Value
+from crashuq._data.parameters import Parameters
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["waiting", "running", "ok", "failed", "excluded"]
+Coverage = Literal["distributions", "ranges", "chosen", "unknown"]
+
+
+@attrs.frozen
+class Run(Storable):
+    """One run. `design` names what made it, and `covers` says how that spreads its points."""
+
+    name: str
+    inputs: dict[str, Value] = attrs.field(factory=dict)
+    status: Status = attrs.field(default="waiting", kw_only=True)
+    reason: str = attrs.field(default="", kw_only=True)
+    folder: Path | None = attrs.field(default=None, kw_only=True)
+    design: str = attrs.field(default="imported", kw_only=True)
+    covers: Coverage = attrs.field(default="unknown", kw_only=True)
+
+    def failed(self, reason: str) -> Run:
+        return attrs.evolve(self, status="failed", reason=reason)
+
+
+@attrs.frozen(eq=False)
+class RawRuns:
+    """What a model returns: runs, and the outputs that it knows without a reader.
+
+    An output is one batch over all the runs, or a list with a batch of one (or `None`) for each run.
+    A model that imports runs also gives `parameters`: the declared ones, or those that it inferred.
+    """
+
+    runs: Sequence[Run]
+    outputs: Mapping[str, Output | Sequence[Output | None]] = attrs.field(factory=dict)
+    parameters: Parameters | None = None
+
+
+@attrs.frozen(eq=False)
+class Runs(Storable):
+    """A study's runs. `X`, `names` and `outputs` hold the good ones; `records` and `all_X` hold them all."""
+
+    parameters: Parameters
+    records: tuple[Run, ...]
+    all_X: Array
+    outputs: dict[str, Output]
+    partial_results: dict[str, Array] = attrs.field(factory=dict)
+    """Key results of the runs that are not good, NaN where there is none."""
+
+    def __len__(self) -> int:
+        return int(self.good.sum())
+
+    @property
+    def good(self) -> Array:
+        """Which of `records` are good."""
+        return np.array([run.status == "ok" for run in self.records], bool)
+
+    @property
+    def X(self) -> Array:
+        return self.all_X[self.good]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(run.name for run in self.records if run.status == "ok")
+
+    @property
+    def key_results(self) -> tuple[str, ...]:
+        return tuple(name for name, output in self.outputs.items() if isinstance(output, KeyResult))
+
+    def counts(self) -> dict[str, int]:
+        """The total, the good and the failed runs, and any other status that occurs."""
+        return {"total": len(self.records), "ok": 0, "failed": 0} | Counter(run.status for run in self.records)
+
+    def select(self, keep: ArrayLike) -> Runs:
+        """The runs for which the mask over `records` is true."""
+        keep, good = np.asarray(keep, bool), self.good
+        return Runs(
+            self.parameters,
+            tuple(run for run, kept in zip(self.records, keep, strict=True) if kept),
+            self.all_X[keep],
+            {name: output.take(keep[good]) for name, output in self.outputs.items()},
+            {name: values[keep[~good]] for name, values in self.partial_results.items()},
+        )
+
+    def columns(self) -> dict[str, Array]:
+        """The table of all runs: run, status, the parameters, the key results, and the reason of a failure."""
+        good = self.good
+        table: dict[str, Array] = {
+            "run": np.array([run.name for run in self.records], object),
+            "status": np.array([run.status for run in self.records], object),
+        }
+        for column, (name, parameter) in enumerate(self.parameters.items()):
+            numbers = self.all_X[:, column]
+            known = np.isfinite(numbers)
+            table[name] = parameter.decode(numbers[known])
+            if not known.all():
+                decoded, table[name] = table[name], np.full(len(numbers), np.nan, object)
+                table[name][known] = decoded
+        for name in self.key_results:
+            table[name] = np.full(len(good), np.nan)
+            table[name][good] = self.outputs[name].values
+            table[name][~good] = self.partial_results.get(name, np.nan)
+        return table | {"reason": np.array([run.reason for run in self.records], object)}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.columns())

@@ -1,0 +1,1 @@
+"""From runs to outputs, and from outputs to a function of the parameters."""

@@ -1,0 +1,54 @@
+"""What failed runs mean for the answers."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from crashuq._base.feedback import list_names, warn
+from crashuq._data.levels import Array
+from crashuq._data.runs import Runs
+
+_SIGNIFICANCE = 0.01
+
+
+def commonest_reason(runs: Runs) -> str:
+    reasons = Counter(run.reason for run in runs.records if run.status == "failed")
+    return next((reason for reason, _ in reasons.most_common(1)), "")
+
+
+def warn_of_lost_runs(runs: Runs) -> None:
+    """Count the failed and the excluded runs, and say if the failures depend on the inputs."""
+    status = np.array([run.status for run in runs.records])
+    names = np.array([run.name for run in runs.records])
+    if (excluded := status == "excluded").any():
+        warn(f"{excluded.sum()} of {len(status)} runs are left out on request: {list_names(names[excluded])}.")
+    if not (failed := status == "failed").any():
+        return
+    warn(
+        f"{failed.sum()} of {len(status)} runs failed and are left out: {list_names(names[failed])}. "
+        f"The commonest reason: {commonest_reason(runs).rstrip('.')}. See runs.csv for each."
+    )
+    compared = (failed | runs.good) & np.isfinite(runs.all_X).all(axis=1)
+    if linked := [runs.parameters.names[column] for column in linked_inputs(runs.all_X[compared], failed[compared])]:
+        warn(
+            f"The failures depend on the inputs ({list_names(linked)}). The good runs are therefore a biased sample, "
+            "and metamodels extrapolate into the region that fails. Find the cause before you trust the answers."
+        )
+
+
+def linked_inputs(X: Array, failed: Array) -> list[int]:
+    """The columns in which failed points sit higher, lower or further out than good ones (rank tests)."""
+    from scipy.special import ndtr
+    from scipy.stats import rankdata
+
+    if min(failed.sum(), (~failed).sum()) < 2 or not X.shape[1]:
+        return []
+    ranks = rankdata(X, axis=0)
+    ranks -= ranks.mean(axis=0)
+    scores = np.hstack([ranks, np.abs(ranks) - np.abs(ranks).mean(axis=0)])
+    spread = np.sqrt((scores**2).sum(axis=0) * failed.sum() * (~failed).sum() / (len(X) * (len(X) - 1)))
+    z = np.abs(scores[failed].sum(axis=0)) / np.where(spread > 1e-9, spread, np.inf)
+    significant = 2 * ndtr(-z) < _SIGNIFICANCE / scores.shape[1]
+    return np.flatnonzero(significant.reshape(2, -1).any(axis=0)).tolist()

@@ -1,0 +1,184 @@
+"""Outputs as a function of the parameters, whether formulas, a cheap model or metamodels answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crashuq._base.errors import InputError
+from crashuq._data.align import interpolate
+from crashuq._data.levels import Array, Field, Output, Series, row_blocks
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import Runs
+from crashuq._engine.graph import Graph
+from crashuq._engine.surrogate import Surrogate, outside_runs
+from crashuq._engine.validation import Validation
+
+Evaluate = Callable[[Array], Mapping[str, Output]]
+
+_MAX_BLOCK_POINTS = 2**15
+_MAX_REPLICATES = 10
+
+
+class Function:
+    """Call it with `X` (points, parameters) to get `{output: values}`, NaN where the model fails."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        graph: Graph,
+        cheap_model: Evaluate | None = None,
+        runs: Runs | None = None,
+        surrogates: Mapping[str, Surrogate] | None = None,
+        replicate: int | None = None,
+    ) -> None:
+        self.names = tuple(names)
+        self.evaluations = 0
+        """How many points it has been called with."""
+        self._graph, self._cheap_model, self._runs, self._replicate = graph, cheap_model, runs, replicate
+        self._steps = graph.upstream(names, stop=surrogates or ())
+        self._surrogates = {name: surrogates[name] for name in self._steps if surrogates and name in surrogates}
+        self._layouts = {} if runs is None else {n: runs.outputs[n].take([]) for n in self._steps if n in runs.outputs}
+        self._errors: dict[str, Validation] = {}
+        self._nodes = {name: nodes for name in self._surrogates if (nodes := self._nodes_needed(name)) is not None}
+        self._values_per_point = 0
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._graph.parameters
+
+    def __call__(self, X: ArrayLike) -> dict[str, Array]:
+        X = np.asarray(X, float)
+        if X.ndim != 2 or X.shape[1] != len(self.parameters):
+            raise InputError(f"expected points of shape (points, {len(self.parameters)}), got {X.shape}.")
+        self.evaluations += len(X)
+        results: dict[str, Array] = {}
+        start = 0
+        while start < len(X):
+            stop = start + self._block_points()
+            block = X[start:stop]
+            outputs = self._evaluate(block, lambda name, block=block: self._predict(name, block))  # type: ignore[misc]
+            for name in self.names:
+                if name not in results:
+                    results[name] = np.empty((len(X), *outputs[name].values.shape[1:]))
+                results[name][start:stop] = outputs[name].values
+            start = stop
+        return results or {name: self.layout(name).values for name in self.names}
+
+    def _block_points(self) -> int:
+        if not self._values_per_point:  # the first, small block shows how large the outputs are
+            return 1 if any(isinstance(layout, Field) for layout in self._layouts.values()) else 256
+        return next(row_blocks(_MAX_BLOCK_POINTS, self._values_per_point)).stop
+
+    def _nodes_needed(self, name: str) -> Array | None:
+        layout = self._layouts[name]
+        if not isinstance(layout, Field) or name in self.names:
+            return None
+        users = [n for n in self._steps if n not in self._surrogates and name in self._graph.inputs.get(n, ())]
+        wanted = [self._graph.operators[user].nodes_needed(layout) for user in users]
+        known = [nodes for nodes in wanted if nodes is not None]
+        return np.unique(np.concatenate(known)) if len(known) == len(wanted) else None
+
+    def _predict(self, name: str, X: Array) -> Output:
+        surrogate, layout = self._surrogates[name], self._layouts[name]
+        predictor = surrogate.predictor
+        if self._replicate is not None:
+            folds = surrogate.cross_validation.predictors
+            predictor = folds[self._replicate % len(folds)]
+        if isinstance(layout, Field) and name in self._nodes:
+            return layout.at_nodes(self._nodes[name]).with_values(predictor.predict_nodes(X, self._nodes[name]))
+        return layout.with_values(predictor.predict(X))
+
+    def _evaluate(self, X: Array, predict: Callable[[str], Output]) -> dict[str, Output]:
+        outputs: dict[str, Output] = {}
+        modelled: Mapping[str, Output] | None = None
+        for name in self._steps:
+            if name in self._surrogates:
+                outputs[name] = predict(name)
+            elif name in self.parameters:
+                outputs[name] = self._graph.parameter(name, X)
+            elif name in self._graph.operators:
+                outputs[name] = self._graph.apply(name, outputs.__getitem__, len(X))
+            else:
+                if modelled is None:
+                    modelled = self._cheap_model(X) if self._cheap_model else {}
+                outputs[name] = modelled[name] if name in modelled else self._failed(name, len(X))
+        self._values_per_point = sum(math.prod(output.values.shape[1:]) for output in outputs.values())
+        return outputs
+
+    def _failed(self, name: str, points: int) -> Output:
+        if name not in self._layouts:
+            raise InputError(f"the model gives no output '{name}'. Check the name.")
+        layout = self._layouts[name]
+        return layout.with_values(np.full((points, *layout.values.shape[1:]), np.nan))
+
+    def layout(self, name: str) -> Output:
+        """An output with no runs in it: its level, units, times and nodes."""
+        if name not in self._layouts or (self._surrogates and name not in self._surrogates):
+            nominal = self.parameters.nominal[None]
+            self._layouts[name] = self._evaluate(nominal, lambda name: self._predict(name, nominal))[name].take([])
+        return self._layouts[name]
+
+    def only(self, names: Sequence[str]) -> Function:
+        """The function of some of its outputs, which skips the work for the others."""
+        return Function(names, self._graph, self._cheap_model, self._runs, self._surrogates, self._replicate)
+
+    def surrogates(self, name: str) -> dict[str, Surrogate]:
+        """The metamodels that an output rests on, by the output that each stands for. Empty if it is exact."""
+        return {n: self._surrogates[n] for n in self._graph.upstream([name], self._surrogates) if n in self._surrogates}
+
+    def error(self, name: str) -> Validation | None:
+        """An output's errors on unseen runs, through the whole chain of metamodels. `None` if it is exact."""
+        if self._runs is None or not self.surrogates(name):
+            return None
+        if name in self._surrogates:
+            return self._surrogates[name].validation
+        if name not in self._errors:
+            self._errors[name] = self.only([name])._validate_chain(self._runs)
+        return self._errors[name]
+
+    def _validate_chain(self, runs: Runs) -> Validation:
+        (name,), X = self.names, runs.X
+        largest = max(math.prod(surrogate.shape) for surrogate in self._surrogates.values())
+
+        def held_out(rows: Array) -> Array:
+            def predict(source: str) -> Output:
+                return self._layouts[source].with_values(self._surrogates[source].held_out(rows))
+
+            return _on_times_of(self._evaluate(X[rows], predict)[name], runs.outputs[name])
+
+        return Validation.of(
+            runs.outputs[name].values,
+            lambda rows: np.concatenate([held_out(rows[block]) for block in row_blocks(len(rows), largest)]),
+        )
+
+    def replicates(self) -> list[Function]:
+        """The function again for each fold of the cross-validation, trained without that fold.
+
+        The spread of an estimate over them shows the metamodels' own uncertainty (a grouped jackknife).
+        Empty if the function is exact; at most ten, so compare with `folds`.
+        """
+        return [
+            Function(self.names, self._graph, self._cheap_model, self._runs, self._surrogates, fold)
+            for fold in range(min(self.folds, _MAX_REPLICATES))
+        ]
+
+    @property
+    def folds(self) -> int:
+        """The number of folds that the runs were cut into; 0 if the function is exact."""
+        return min((len(s.cross_validation.predictors) for s in self._surrogates.values()), default=0)
+
+    def extrapolates(self, X: ArrayLike) -> Array:
+        """Which entries of `X` lie well outside the runs that the metamodels were trained on."""
+        X = np.asarray(X, float)
+        return outside_runs(self._runs.X, X) if self._runs is not None and self._surrogates else np.zeros(X.shape, bool)
+
+
+def _on_times_of(output: Output, reference: Output) -> Array:
+    """A curve derived from predictions may have another grid than the one derived from the runs."""
+    if isinstance(output, Series) and isinstance(reference, Series):
+        return interpolate(output.values, output.time, reference.time)
+    return output.values

@@ -1,0 +1,153 @@
+"""What an analysis is given: the parameters, the runs, and the outputs as a function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.options import convert
+from crashuq._data.levels import Array, KeyResult, Output, as_output
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import Coverage, Run, Runs
+from crashuq._engine.cache import Cache
+from crashuq._engine.function import Function
+from crashuq._engine.graph import Graph
+from crashuq._engine.standins import StandIns
+from crashuq._engine.surrogate import Surrogate
+from crashuq._kinds.derivation import Boundary
+from crashuq._kinds.metamodel import Metamodel
+from crashuq._kinds.result import AnalysisResult
+
+
+def _named_outputs(values: Any) -> dict[str, Output]:
+    named = values.items() if hasattr(values, "items") and np.ndim(values) != 1 else [("y", values)]
+    return {str(name): as_output(item) for name, item in named}
+
+
+def _parameters(parameters: Any) -> Parameters:
+    if isinstance(parameters, Mapping):
+        return convert(parameters, Parameters)
+    return Parameters({f"x{index + 1}": {"range": ends} for index, ends in enumerate(parameters)})  # type: ignore[misc]
+
+
+@attrs.define(eq=False, kw_only=True)
+class Problem:
+    """A study builds one for each analysis; in a script, use `from_function` or `from_runs`."""
+
+    parameters: Parameters
+    seed: int = 0
+    earlier: Mapping[str, AnalysisResult] = attrs.field(factory=dict)
+    """The results of the analyses that stand before this one in the study."""
+    _levels: Mapping[str, type[Output] | None]
+    _function: Callable[[Sequence[str]], Function]
+    _runs: Runs | None = None
+    _simulate: Callable[[Array, str], Runs] | None = None
+    _boundaries: Mapping[str, Sequence[Boundary]] = attrs.field(factory=dict)
+
+    @classmethod
+    def from_function(cls, function: Callable[[Array], Any], parameters: Any, *, seed: int = 0) -> Problem:
+        """A cheap function of `X` that returns an array (the output "y") or a dict of them.
+
+        `parameters` is a `Parameters`, a dict as in a study file, or a list of ranges for x1, x2, ...
+        """
+        known = _parameters(parameters)
+        graph = Graph({}, known)
+
+        def evaluate(X: Array) -> dict[str, Output]:
+            return _named_outputs(function(X))
+
+        levels = {name: type(output) for name, output in evaluate(np.tile(known.nominal, (2, 1))).items()}
+        return cls(
+            parameters=known,
+            seed=seed,
+            levels=levels,
+            function=lambda names: Function(names, graph, evaluate),
+            simulate=lambda X, label: _runs_from(known, X, evaluate(X), label, "chosen"),
+        )
+
+    @classmethod
+    def from_runs(
+        cls,
+        X: ArrayLike,
+        y: Any,
+        parameters: Any = None,
+        *,
+        metamodel: Metamodel | Surrogate | str | None = None,
+        covers: Coverage = "unknown",
+        seed: int = 0,
+    ) -> Problem:
+        """Finished runs: `y` is an array (the output "y") or a dict of them; rows with NaN count as failed.
+
+        An analysis that needs a function gets `metamodel`, which may be a fitted one for a single output.
+        """
+        columns = list(map(str, X.columns)) if hasattr(X, "columns") else None
+        if parameters is None:
+            parameters = (
+                metamodel.parameters if isinstance(metamodel, Surrogate) else Parameters.from_points(X, columns)
+            )
+        known = _parameters(parameters)
+        points = known.encode({name: X[name] for name in known}) if set(known) <= set(columns or ()) else X  # type: ignore
+        runs = _runs_from(known, np.array(points, float), _named_outputs(y), "imported", covers)
+        fitted = isinstance(metamodel, Surrogate)
+        declared = {} if metamodel is None or fitted else dict.fromkeys(runs.outputs, Metamodel.from_value(metamodel))
+        stand_ins = StandIns(Graph({}, known), runs, declared, None, Cache(None), seed)
+        if isinstance(metamodel, Surrogate):
+            if len(runs.outputs) != 1:
+                raise InputError("a fitted metamodel stands for one output. Pass one array as y.")
+            stand_ins.surrogates = dict.fromkeys(runs.outputs, metamodel)
+        levels = {name: type(output) for name, output in runs.outputs.items()}
+        return cls(parameters=known, seed=seed, levels=levels, function=stand_ins.function, runs=runs)
+
+    def select(self, outputs: Sequence[str] | None) -> tuple[str, ...]:
+        """The outputs that an analysis asks for, checked; `None` means every key result."""
+        for name in outputs or ():
+            if name not in self._levels:
+                with under_key("outputs"):
+                    raise InputError(f"unknown output '{name}'. {suggest(name, self._levels)}")
+        chosen = tuple(outputs or (name for name, level in self._levels.items() if level is KeyResult))
+        if not chosen:
+            raise InputError("there is no key result to analyse. Derive one, or name the outputs with the key outputs.")
+        return chosen
+
+    @property
+    def has_runs(self) -> bool:
+        return self._runs is not None
+
+    @property
+    def runs(self) -> Runs:
+        """The study's own runs, failed ones included."""
+        if self._runs is None:
+            raise InputError("this method works on runs, and there are none. Use Problem.from_runs, or a study.")
+        return self._runs
+
+    def function(self, outputs: Sequence[str] | None = None) -> Function:
+        """These outputs as a cheap function. For an expensive model this fits the metamodels."""
+        if not any(not parameter.is_constant for parameter in self.parameters.values()):
+            raise InputError("no parameter varies, so there is nothing to analyse. Declare [parameters].")
+        return self._function(self.select(outputs))
+
+    def boundaries(self, output: str) -> tuple[Boundary, ...]:
+        """The limits that a rating offers for an output."""
+        return tuple(self._boundaries.get(output, ()))
+
+    def simulate(self, X: ArrayLike, label: str) -> Runs:
+        """Run the real model at these points, or fetch the stored runs. See `Analysis.requested_runs`."""
+        if self._simulate is None:
+            raise InputError("this needs new runs, and imported runs cannot be added to. Use a solver or python model.")
+        return self._simulate(np.asarray(X, float), label)
+
+
+def _runs_from(parameters: Parameters, X: Array, outputs: Mapping[str, Output], design: str, covers: Coverage) -> Runs:
+    if X.ndim != 2 or X.shape[1] != len(parameters) or any(len(output) != len(X) for output in outputs.values()):
+        raise InputError(f"expected X of shape (runs, {len(parameters)}) and one value of each output a run.")
+    good = np.asarray(np.isfinite(X).all(axis=1))
+    for output in outputs.values():
+        good &= np.isfinite(output.values).reshape(len(X), -1).any(axis=1)
+    runs = (Run(str(row + 1), status="ok", design=design, covers=covers) for row in range(len(X)))
+    records = tuple(run if ok else run.failed("a value is not a number") for run, ok in zip(runs, good, strict=True))
+    return Runs(parameters, records, X, {name: output.take(good) for name, output in outputs.items()})

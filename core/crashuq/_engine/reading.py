@@ -1,0 +1,115 @@
+"""Applying readers to run folders: in parallel, and only once for each state of the files."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from pathlib import Path
+
+from crashuq._base.errors import InputError, PluginError, RunError, StudyError, under_key
+from crashuq._base.feedback import collect_warnings, list_names, progress, warn
+from crashuq._base.registry import plugin_versions
+from crashuq._base.storage import fingerprint, is_storable, load, save
+from crashuq._data.levels import Output
+from crashuq._data.runs import Run
+from crashuq._kinds.derivation import Reader
+
+_PROCESSES_FROM_BYTES = 16 * 2**20
+_KEEP_FROM_BYTES = 2**14
+_MAPPED_FROM_BYTES = 2**20
+_MAX_WORKERS = 8
+
+# An output, the file that holds it, or the reason why there is none; and the reader's warnings.
+_Reading = tuple[Output | Path | str, list[str]]
+
+
+def read_outputs(
+    readers: Mapping[str, Reader], runs: Sequence[Run], directory: Path | None
+) -> dict[str, list[Output | str | None]]:
+    """For each reader and run: the output, the reason of a failure, or `None` for a run that is not good."""
+    readings: dict[tuple[str, int], _Reading] = {}
+    jobs: dict[tuple[str, int], tuple[Reader, Path, Path | None]] = {}
+    unread_bytes = 0
+    for name, reader in readers.items():
+        options = fingerprint(plugin_versions(), reader) if directory and is_storable(reader) else None
+        for row, run in enumerate(runs):
+            if run.status != "ok" or run.folder is None:
+                continue
+            stamps = _stamps(reader, run.folder)
+            size = sum(stamp[1] for stamp in stamps)
+            kept = None
+            if directory and options and size >= _KEEP_FROM_BYTES:  # a small file is read faster than a copy
+                kept = directory / "cache" / options / f"{fingerprint(stamps)}.npz"
+                with suppress(InputError):
+                    if kept.exists():
+                        readings[name, row] = _load(kept)
+                        continue
+            jobs[name, row] = reader, run.folder, kept
+            unread_bytes += size
+    if jobs:
+        with _pool(unread_bytes) as pool, progress("Reading results", len(jobs)) as advance:
+            futures = {key: pool.submit(_read, *job) for key, job in jobs.items()}
+            try:
+                for key, future in futures.items():
+                    with under_key("outputs", key[0]):
+                        value, warnings = future.result()
+                    readings[key] = _load(value) if isinstance(value, Path) else (value, warnings)
+                    advance(1)
+            except BrokenProcessPool as error:
+                raise StudyError("a process that read results was killed, perhaps for lack of memory.") from error
+            finally:
+                pool.shutdown(cancel_futures=True)
+    _pass_on_warnings(readings, runs)
+    return {name: [readings.get((name, row), (None,))[0] for row in range(len(runs))] for name in readers}  # type: ignore[misc]
+
+
+def _load(path: Path) -> _Reading:
+    return load(path, map_from_bytes=_MAPPED_FROM_BYTES)
+
+
+def _stamps(reader: Reader, folder: Path) -> list[tuple[str, int, int]]:
+    try:
+        return [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in reader.sources(folder)]
+    except (OSError, ValueError, RunError):  # reading will give the reason
+        return []
+
+
+def _pool(unread_bytes: int) -> Executor:
+    """Processes parse faster, but only forked ones know the plugins of a script, and jax does not survive a fork."""
+    workers = min(_MAX_WORKERS, os.cpu_count() or 1)
+    can_fork = sys.platform == "linux" and "jax" not in sys.modules and not multiprocessing.current_process().daemon
+    if unread_bytes >= _PROCESSES_FROM_BYTES and workers > 1 and can_fork:
+        return ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("fork"))
+    return ThreadPoolExecutor(workers)
+
+
+def _read(reader: Reader, folder: Path, kept: Path | None) -> _Reading:
+    with collect_warnings() as warnings:
+        try:
+            output = reader.read(folder)
+        except PluginError:
+            raise
+        except (RunError, InputError) as error:
+            return str(error), warnings
+        except Exception as error:
+            return f"cannot read {reader.file}: {type(error).__name__}: {error}", warnings
+    if not isinstance(output, Output) or len(output) != 1:
+        raise PluginError(f"the reader '{reader.method_name}' must return an Output with one run.")
+    if kept is None:
+        return output, warnings
+    save((output, warnings), kept, durable=False)
+    return kept if output.values.nbytes >= _MAPPED_FROM_BYTES else output, warnings
+
+
+def _pass_on_warnings(readings: Mapping[tuple[str, int], _Reading], runs: Sequence[Run]) -> None:
+    grouped: dict[tuple[str, str], list[str]] = {}
+    for (name, row), (_, warnings) in sorted(readings.items(), key=lambda item: item[0]):
+        for message in warnings:
+            grouped.setdefault((name, message), []).append(runs[row].name)
+    for (name, message), names in grouped.items():
+        warn(f"Reading '{name}' in {list_names(names)}: {message}")

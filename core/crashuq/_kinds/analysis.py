@@ -1,0 +1,58 @@
+"""Analyses: which parameters matter, and how the outputs scatter."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import attrs
+
+from crashuq._base.options import option
+from crashuq._data.parameters import Parameters
+from crashuq._kinds.method import Method
+from crashuq._kinds.result import AnalysisResult
+
+if TYPE_CHECKING:
+    from crashuq._engine.problem import Problem
+
+
+@attrs.frozen
+class Analysis(Method):
+    """An entry under `[analyses]`. Derive from `Sensitivity` or `Propagation`."""
+
+    kind = "analysis"
+
+    outputs: tuple[str, ...] | None = option("The outputs to analyse; by default every key result.", None)
+
+    @classmethod
+    def _accepted_kinds(cls) -> tuple[str, ...]:
+        return {"analysis": ("sensitivity", "propagation")}.get(cls.kind, (cls.kind,))
+
+    @abstractmethod
+    def analyze(self, problem: Problem) -> AnalysisResult:
+        """A result for each of `problem.select(self.outputs)`."""
+
+    def check(self, parameters: Parameters) -> None:
+        """Raise `InputError` if it cannot work on these parameters. Called before any run starts."""
+
+    def requested_runs(self, parameters: Parameters) -> int:
+        """The most runs of the real model that the options ask for. `Problem.simulate` allows no more."""
+        return 0
+
+
+class Sensitivity(Analysis):
+    """Tells which parameters matter. To serve as `[screening]`, its results have the attribute `keep`."""
+
+    __slots__ = ()
+    kind = "sensitivity"
+
+    def for_screening(self) -> Sensitivity:
+        """This method set to run on the real model, as the first stage of a study."""
+        return self
+
+
+class Propagation(Analysis):
+    """Tells how the outputs scatter."""
+
+    __slots__ = ()
+    kind = "propagation"

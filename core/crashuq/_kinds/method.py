@@ -1,0 +1,60 @@
+"""What the methods of every plugin kind have in common."""
+
+from __future__ import annotations
+
+from abc import ABC
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from crashuq._base import registry
+from crashuq._base.errors import InputError, under_key
+from crashuq._base.options import Options
+
+
+class Method(Options, ABC):
+    """A frozen attrs class whose fields are its options. Derive from the class of its kind."""
+
+    __slots__ = ()
+
+    kind: ClassVar[str]
+    interface: ClassVar[int] = 1
+    """The lowest plugin interface that the method works with."""
+    _default_method: ClassVar[str | None] = None
+
+    @property
+    def method_name(self) -> str:
+        """The name that it is registered by, or else its class name."""
+        entry = registry.entry_of(type(self))
+        return entry.name if entry else type(self).__name__
+
+    @classmethod
+    def _accepted_kinds(cls) -> tuple[str, ...]:
+        return (cls.kind,)
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """This method with these options."""
+        return super().from_value(options)
+
+    @classmethod
+    def from_value(cls, value: Any) -> Self:
+        """The method that a name, or a table with the key `method`, asks for."""
+        if isinstance(value, Method) and value.kind in cls._accepted_kinds():
+            return value  # type: ignore[return-value]
+        table = {"method": value} if isinstance(value, str) else value
+        kinds = " or ".join(cls._accepted_kinds())
+        if not isinstance(table, Mapping):
+            raise InputError(f"expected the name of a {kinds}, or a table with the key 'method'; got {value!r:.80}.")
+        name = table.get("method", cls._default_method)
+        if not isinstance(name, str):
+            names = sorted(name for kind in cls._accepted_kinds() for name in registry.available(kind))
+            raise InputError(
+                f"the key 'method' must name a {kinds}: {', '.join(names)}. The keys found are: "
+                f"{', '.join(map(str, table)) or 'none'}."
+            )
+        with under_key(*(["method"] if table is value else [])):
+            chosen: Any = registry.find(cls._accepted_kinds(), name)
+        return chosen.from_options({key: item for key, item in table.items() if key != "method"})
+
+    def to_value(self) -> Any:
+        return {"method": self.method_name, **super().to_value()}

@@ -1,0 +1,1 @@
+"""The study: its definition, its execution and its results folder."""

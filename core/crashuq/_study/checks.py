@@ -1,0 +1,139 @@
+"""Everything that can be checked before a run starts."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import attrs
+
+from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.feedback import collect_warnings
+from crashuq._base.registry import plugin_problems
+from crashuq._data.levels import Output, Signature
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import RawRuns, Run
+from crashuq._engine.graph import Graph
+from crashuq._kinds.model import Campaign, Importer, Simulator
+from crashuq._study.design import Design
+from crashuq._study.folder import check_folder
+from crashuq._study.study import Study
+
+
+@attrs.frozen
+class Plan:
+    """What `Study.run` would do. `further` is the most that screening, refinement and analyses may add."""
+
+    runs: int
+    to_start: int
+    done: int
+    failed: int
+    running: int
+    further: int
+    warnings: tuple[str, ...]
+
+
+def prepare(study: Study, campaign: Campaign) -> tuple[Graph, RawRuns | None]:
+    """Check the study, and return its graph and the runs that it imports."""
+    check_folder(campaign.directory)
+    model, parameters, imported = study.model, study.parameters, None
+    provided: Mapping[str, Signature | None] | None = {} if model is None else None
+    with under_key("model"):
+        if isinstance(model, Importer):
+            imported = model.load(campaign)
+            parameters = parameters if imported.parameters is None else imported.parameters
+            provided = {name: getattr(output, "signature", None) for name, output in imported.outputs.items()}
+        elif isinstance(model, Simulator):
+            model.check(campaign)
+            provided = model.provides()
+    if imported is None and not parameters:
+        with under_key("parameters"):
+            raise InputError("the study has no parameters. Add one, such as [parameters.t] with range = [1, 2].")
+    graph = Graph(study.outputs, parameters)
+    for name in graph.readers:
+        if model is None or not model.has_folders:
+            with under_key("outputs", name):
+                raise InputError("a reader needs run folders. Use the model 'folders' or 'solver'.")
+    known = graph.check(provided)
+    if model is None and not known:
+        with under_key("outputs"):
+            raise InputError("the study has no model and no outputs. Add a [model], or formulas under [outputs].")
+    if provided is not None:
+        check_output_names(study, known)
+    _check_analyses(study, parameters)
+    return graph, imported
+
+
+def check_output_names(study: Study, known: Collection[str]) -> None:
+    wanted: list[tuple[tuple[str, ...], str]] = [(("metamodels", name), name) for name in study.metamodels]
+    wanted += [(("analyses", key, "outputs"), name) for key, a in study.analyses.items() for name in a.outputs or ()]
+    wanted += [(("screening", "outputs"), name) for name in (study.screening and study.screening.outputs) or ()]
+    for keys, name in wanted:
+        if name not in known:
+            with under_key(*keys):
+                raise InputError(f"unknown output '{name}'. {suggest(name, known)}")
+
+
+def _check_analyses(study: Study, parameters: Parameters) -> None:
+    for name, analysis in study.analyses.items():
+        with under_key("analyses", name):
+            analysis.check(parameters)
+            if isinstance(study.model, Importer) and analysis.requested_runs(parameters):
+                raise InputError("this asks for new runs, and imported runs cannot be added to. Remove that option.")
+            if name == "screening" and study.screening:
+                raise InputError("the result of [screening] has this name. Choose another.")
+    if study.screening:
+        with under_key("screening"):
+            study.screening.for_screening().check(parameters)
+    if study.refine and study.refine.analysis is not None and study.refine.analysis not in study.analyses:
+        with under_key("refine", "analysis"):
+            raise InputError(f"unknown analysis. {suggest(study.refine.analysis, study.analyses)}")
+
+
+def screening_levels(study: Study, graph: Graph) -> dict[str, type[Output] | None] | None:
+    """The outputs' levels for a screening; `None` if it takes a run at the nominal values to learn them."""
+    if study.model is None or study.model.is_cheap or (provided := study.model.provides()) is None:
+        return None
+    levels = {name: signature.level if signature else None for name, signature in graph.check(provided).items()}
+    return levels if all(levels.values()) or (study.screening and study.screening.outputs) else None
+
+
+def apply_exclusions(study: Study, runs: Sequence[Run], *, strict: bool = True) -> list[Run]:
+    """Mark the runs that the study leaves out. With `strict`, a name that no run has is an error."""
+    excluded, names = set(map(str, study.exclude)), [run.name for run in runs]
+    for name in sorted(excluded - set(names)) if strict else ():
+        with under_key("study", "exclude"):
+            raise InputError(f"there is no run '{name}'. {suggest(name, names)}")
+    return [
+        attrs.evolve(run, status="excluded", reason="left out in the study file") if run.name in excluded else run
+        for run in runs
+    ]
+
+
+def plan_study(study: Study, directory: Path) -> Plan:
+    campaign = Campaign(study.parameters, directory, study.seed)
+    with collect_warnings() as warnings:
+        graph, imported = prepare(study, campaign)
+        further = sum(analysis.requested_runs(graph.parameters) for analysis in study.analyses.values())
+        if imported is not None:
+            runs = apply_exclusions(study, imported.runs)
+        else:
+            runs = Design(study, graph.parameters, directory).runs(store=False)
+            if isinstance(study.model, Simulator):
+                runs = list(study.model.status(campaign, runs))
+            runs = apply_exclusions(study, runs, strict=not study.refine)
+            further += max(0, study.refine.max_runs - len(runs)) if study.refine else 0
+            if study.screening:
+                further += study.screening.for_screening().requested_runs(graph.parameters)
+                further += screening_levels(study, graph) is None
+    count = Counter(run.status for run in runs)
+    return Plan(
+        len(runs),
+        count["waiting"],
+        count["ok"],
+        count["failed"],
+        count["running"],
+        further,
+        (*plugin_problems(), *warnings),
+    )

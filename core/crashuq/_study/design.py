@@ -1,0 +1,106 @@
+"""The planned runs of a study: its design, kept in the results folder, and the user's extra points."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from crashuq._base.errors import InputError, under_key
+from crashuq._base.feedback import warn
+from crashuq._base.storage import changed_fields, fingerprint, load, save
+from crashuq._data.levels import Array
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import Coverage, Run
+from crashuq._kinds.sampler import Sampler
+from crashuq._study.study import Study
+from crashuq.tables import read_points
+
+_DEFAULT_DESIGN = {"method": "lhs", "runs": 200}
+
+
+def sampler_of(study: Study) -> Sampler:
+    if study.design is not None:
+        return study.design
+    if study.model is None or study.model.is_cheap:
+        return Sampler.from_value(_DEFAULT_DESIGN)
+    with under_key("design"):
+        raise InputError('an expensive model needs a [design], such as method = "lhs" and runs = 100.')
+
+
+def as_runs(
+    parameters: Parameters, X: Array, design: str, covers: Coverage, prefix: str = "", first: int = 1
+) -> list[Run]:
+    columns = {name: values.tolist() for name, values in parameters.decode(X).items()}
+    return [
+        Run(f"{prefix}{first + row}", {name: columns[name][row] for name in columns}, design=design, covers=covers)
+        for row in range(len(X))
+    ]
+
+
+class Design:
+    """A design's points never change once they are stored: more runs extend them.
+
+    Only what decides the points names the stored file, so that a new unit, a nominal value or another order of
+    the parameters starts no new runs.
+    """
+
+    def __init__(self, study: Study, parameters: Parameters, directory: Path) -> None:
+        self.study, self.parameters, self.sampler = study, parameters, sampler_of(study)
+        self.varied = parameters.subset(name for name, parameter in parameters.items() if not parameter.is_constant)
+        even = self.sampler.cover == "ranges" or self.sampler.coverage(self.varied) == "chosen"
+        decisive = {
+            name: (
+                p.choices,
+                p.probabilities,
+                p.distribution,
+                p.range,
+                p.bounds if even or not p.distribution else None,
+            )
+            for name, p in sorted(self.varied.items())
+        }
+        options = self.sampler if self.sampler.runs is None else _without_runs(self.sampler)
+        key = fingerprint(options, decisive, self.varied.correlations, study.seed)
+        self.path = directory / "designs" / f"{key}.npz"
+
+    def runs(self, count: int | None = None, *, store: bool = True) -> list[Run]:
+        """The planned runs, with `count` in place of the design's own number."""
+        with under_key("design"):
+            points = self._points(self.sampler if count is None else attrs.evolve(self.sampler, runs=count), store)
+        X = np.tile(self.parameters.nominal, (len(points), 1))
+        X[:, [self.parameters.index(name) for name in self.varied]] = points
+        planned = as_runs(self.parameters, X, self.sampler.method_name, self.sampler.coverage(self.varied))
+        extra = 0
+        for path in self.study.extra_points:
+            with under_key("study", "extra_points"):
+                X = read_points(path, self.parameters)
+            planned += as_runs(self.parameters, X, "extra", "chosen", "extra-", extra + 1)
+            extra += len(X)
+        return planned
+
+    def _points(self, sampler: Sampler, store: bool) -> Array:
+        if not self.varied:
+            return np.empty((1, 0))
+        stored = None
+        if self.path.exists():
+            kept = load(self.path)
+            stored = np.column_stack([kept["points"][name] for name in self.varied])
+            if len(stored) >= (sampler.runs or 0):
+                if sampler.runs and sampler.runs not in kept["sizes"]:
+                    warn(f"The design is the first {sampler.runs} of {len(stored)} stored points, so it is less even.")
+                return stored[: sampler.runs]
+        points = sampler.sample(self.varied, seed=self.study.seed, existing=stored)
+        if stored is not None and not np.array_equal(points[: len(stored)], stored):
+            raise InputError(f"the sampler '{sampler.method_name}' changed the {len(stored)} points that exist.")
+        if points.ndim != 2 or points.shape[1] != len(self.varied) or not np.isfinite(points).all():
+            raise InputError(f"the sampler '{sampler.method_name}' must give finite points for every parameter.")
+        if store:
+            sizes = [*(kept["sizes"] if stored is not None else ()), len(points)]
+            save({"points": dict(zip(self.varied, points.T, strict=True)), "sizes": sizes}, self.path)
+        return points
+
+
+def _without_runs(sampler: Sampler) -> tuple[str, dict[str, object]]:
+    options = {name: value for name, value in changed_fields(sampler).items() if name != "runs"}
+    return type(sampler).__name__, options

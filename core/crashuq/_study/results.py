@@ -1,0 +1,244 @@
+"""The results of a study, in memory and in its folder."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from crashuq._base.errors import InputError
+from crashuq._base.feedback import list_names, warn
+from crashuq._base.options import convert
+from crashuq._base.registry import call_hook, plugin_versions, use_plugin_files
+from crashuq._base.storage import FORMAT, fingerprint, is_storable, load, relative_path, save
+from crashuq._data.levels import Array
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import Runs
+from crashuq._engine.cache import Cache
+from crashuq._engine.function import Evaluate, Function
+from crashuq._engine.graph import Graph
+from crashuq._engine.standins import StandIns, caution
+from crashuq._engine.surrogate import Surrogate
+from crashuq._engine.validation import Validation
+from crashuq._kinds.derivation import Boundary
+from crashuq._kinds.model import Simulator
+from crashuq._kinds.reporter import Section
+from crashuq._kinds.result import AnalysisResult
+from crashuq._study import folder
+from crashuq._study.study import Study
+from crashuq.files import plain, read_text, write_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def cheap_model_of(study: Study, parameters: Parameters) -> Evaluate | None:
+    """The model as a function of `X`, if analyses may call it."""
+    model = study.model
+    if model is None:
+        return lambda X: {}
+    if isinstance(model, Simulator) and model.is_cheap:
+        return lambda X: model.evaluate(parameters.decode(X))
+    return None
+
+
+@attrs.define(eq=False)
+class Results:
+    """What `Study.run` returns, and `Results.load` reads back."""
+
+    study: Study
+    directory: Path
+    runs: Runs
+    analyses: dict[str, AnalysisResult]
+    warnings: list[str]
+    _stand_ins: StandIns = attrs.field(repr=False)
+    quality: dict[str, Validation] = attrs.field(factory=dict, init=False, repr=False)
+    """The errors on unseen runs of each output that rests on metamodels, through the whole chain."""
+    reports: list[Path] = attrs.field(factory=list, init=False)
+    _summary: dict[str, Any] = attrs.field(factory=dict, init=False, repr=False)
+
+    @property
+    def parameters(self) -> Parameters:
+        """The parameters as the runs have them: declared or inferred, and fixed where screening dropped them."""
+        return self.runs.parameters
+
+    @property
+    def metamodels(self) -> dict[str, Surrogate]:
+        """The fitted metamodels, by the output that each stands for."""
+        return dict(self._stand_ins.surrogates)
+
+    def boundaries(self, output: str) -> tuple[Boundary, ...]:
+        """The limits that a rating offers for an output."""
+        operator = self._stand_ins.graph.operators.get(output)
+        return tuple(operator.boundaries()) if operator else ()
+
+    def function(self, outputs: Sequence[str] | None = None) -> Function:
+        """Outputs as a function of the parameters; by default the key results. Missing metamodels are fitted."""
+        names = self.runs.key_results if outputs is None else convert(outputs, tuple[str, ...])
+        for name in names:
+            if name not in self.runs.outputs:
+                raise InputError(f"unknown output '{name}'. The outputs are: {list_names(self.runs.outputs)}.")
+        return self._stand_ins.function(names)
+
+    def predict(self, points: Any, outputs: Sequence[str] | None = None) -> dict[str, Array]:
+        """Outputs at new points: an `X`, a DataFrame, or a dict of values by parameter."""
+        function = self.function(outputs)
+        if hasattr(points, "keys"):
+            constants = {name: p.choices for name, p in self.parameters.items() if p.is_constant}
+            points = self.parameters.encode(constants | dict(points))
+        X = np.asarray(points, float)
+        predictions = function(X)
+        if (outside := function.extrapolates(X)).any():
+            names = list_names(np.array(self.parameters.names)[outside.any(axis=0)])
+            warn(
+                f"{outside.any(axis=1).sum()} of {len(X)} points lie outside the runs in {names}: "
+                "the metamodels extrapolate there."
+            )
+        for name in function.names:
+            if (error := function.error(name)) and (text := caution(name, error.cop)):
+                warn(text)
+        return predictions
+
+    def plugin_sections(self) -> list[Section]:
+        """The sections that plugins add to the report."""
+        answers = call_hook("crashuq_report_sections", results=self)
+        return [section for answer in answers for section in ([answer] if isinstance(answer, Section) else answer)]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table of runs.csv."""
+        return self.runs.to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of results.json."""
+        if not self._summary:
+            overall = {name: result.overall.to_dict() for name, result in self.analyses.items() if result.overall}
+            self._summary = plain(
+                {
+                    "format": FORMAT,
+                    "runs": self.runs.counts(),
+                    "metamodels": self._stand_ins.to_dict(),
+                    "quality": {name: error.to_dict() for name, error in self.quality.items()},
+                    "analyses": {name: result.to_dict() for name, result in self.analyses.items()},
+                    "overall": overall,
+                    "warnings": [],
+                    "provenance": self._provenance(),
+                }
+            )
+        return self._summary | {"warnings": list(self.warnings)}
+
+    def _provenance(self) -> dict[str, Any]:
+        designs: dict[tuple[str, str], int] = {}
+        for run in self.runs.records:
+            designs[run.design, run.covers] = designs.get((run.design, run.covers), 0) + 1
+        model = self.study.model
+        return {
+            "seed": self.study.seed,
+            "design": [{"method": name, "covers": covers, "runs": count} for (name, covers), count in designs.items()],
+            "model_identity": model.identity() if isinstance(model, Simulator) else None,
+            "plugins": plugin_versions(),
+            "python": platform.python_version(),
+            "libraries": {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "scikit-learn")},
+            "study": self.study.to_value() | _stated(self.parameters),
+        }
+
+    def _assess(self, outputs: Sequence[str]) -> None:
+        """Fit what these outputs need, and say how good it is."""
+        function = self._stand_ins.function(outputs)
+        for name in outputs:
+            if error := function.error(name):
+                self.quality[name] = error
+                if text := caution(name, error.cop):
+                    warn(text)
+        if self.quality and (outside := function.extrapolates(self.parameters.bounds.T).any(axis=0)).any():
+            warn(
+                f"The runs leave the ends of {list_names(np.array(self.parameters.names)[outside])} uncovered, so the "
+                'metamodels extrapolate there. A design with cover = "ranges", or more runs, would reach them.'
+            )
+
+    def _store_summary(self) -> None:
+        write_json(self.directory / "results.json", self.to_dict())
+
+    def _store(self, analysis_files: Mapping[str, Path | None], before: Mapping[str, Any]) -> None:
+        directory = self.directory
+
+        def existing(files: Mapping[str, Path | None]) -> dict[str, str]:
+            return {name: relative_path(path, directory) for name, path in files.items() if path and path.exists()}
+
+        runs_key = fingerprint(self.runs)
+        if before.get("runs_fingerprint") != runs_key or not (directory / "stored" / "runs.npz").exists():
+            save(self.runs, directory / "stored" / "runs.npz")
+        stand_ins = self._stand_ins
+        state = {"study": _storable(self.study), "quality": self.quality, "routes": stand_ins.routes}
+        save(state | {"standing": list(stand_ins.surrogates)}, directory / "stored" / "study.npz")
+        self._store_summary()
+        parts = {
+            "plugin_files": [relative_path(path, directory) for path in self.study.plugins],
+            "runs_fingerprint": runs_key,
+            "metamodels": existing(stand_ins.files),
+            "analyses": existing(analysis_files),
+        }
+        folder.finish(directory, self.study.name, parts, before)
+
+    @classmethod
+    def load(cls, directory: str | Path) -> Results:
+        """Open a results folder. This runs the plugin files that its study named, as the study did."""
+        directory = Path(directory).absolute()
+        manifest = folder.read_manifest(directory)
+        if "analyses" not in manifest:
+            raise InputError(f"the study in {directory} has not finished yet. Run it to the end first.")
+        if manifest["state"] != "finished":
+            warn(f"The last run of the study in {directory} did not finish. These are the results from before it.")
+        files = [path for name in manifest["plugin_files"] if (path := (directory / name).resolve()).is_file()]
+        use_plugin_files(files)
+        state, runs = load(directory / "stored" / "study.npz"), load(directory / "stored" / "runs.npz")
+        summary = json.loads(read_text(directory / "results.json"))
+        study = Study(**state["study"], plugins=files)  # type: ignore[arg-type]
+        cheap_model = _unchanged_cheap_model(study, runs, summary["provenance"]["model_identity"])
+        graph = Graph(study.outputs, runs.parameters)
+        stand_ins = StandIns(graph, runs, study.metamodels, cheap_model, Cache(directory), study.seed)
+        stored = manifest["metamodels"]
+        stand_ins.surrogates = {name: load(directory / stored[name])[0] for name in state["standing"] if name in stored}
+        if len(stand_ins.surrogates) == len(state["standing"]):
+            stand_ins.routes = state["routes"]
+        analyses = {name: load(directory / file)[0] for name, file in manifest["analyses"].items()}
+        results = cls(study, directory, runs, analyses, summary["warnings"], stand_ins)
+        results.quality, results._summary = state["quality"], summary
+        return results
+
+
+def _stated(parameters: Parameters) -> dict[str, Any]:
+    stated = parameters.to_value()
+    return {"parameters": stated["by_name"], "correlations": stated["correlations"]}
+
+
+def _storable(study: Study) -> dict[str, Any]:
+    """The study's fields, without the methods that hold Python objects, such as a function defined in a script."""
+    fields = {field.name: getattr(study, field.name) for field in attrs.fields(Study) if field.name != "plugins"}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            fields[name] = {key: item for key, item in value.items() if is_storable(item)}
+    return {name: value for name, value in fields.items() if is_storable(value)}
+
+
+def _unchanged_cheap_model(study: Study, runs: Runs, identity: str | None) -> Evaluate | None:
+    """A stored cheap model answers only while its code is what made the runs; else metamodels of the runs do."""
+    model = study.model
+    if model is None and not runs.outputs.keys() <= study.outputs.keys():
+        return None
+    if isinstance(model, Simulator) and model.is_cheap:
+        try:
+            unchanged = model.identity() == identity
+        except InputError:
+            unchanged = False
+        if not unchanged:
+            warn(
+                "The model's file has changed or moved since the study ran, so metamodels of its runs stand in for it."
+            )
+            return None
+    return cheap_model_of(study, runs.parameters)

@@ -1,0 +1,122 @@
+"""The study: parameters, a design, a model, outputs, metamodels and analyses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import attrs
+
+from crashuq._base.errors import InputError, under_key
+from crashuq._base.options import Options, convert, option
+from crashuq._base.registry import use_plugin_files
+from crashuq._data.parameters import Parameters
+from crashuq._kinds.analysis import Analysis, Sensitivity
+from crashuq._kinds.derivation import Derivation
+from crashuq._kinds.metamodel import Metamodel
+from crashuq._kinds.model import Importer, Model
+from crashuq._kinds.reporter import Reporter
+from crashuq._kinds.sampler import MAX_RUNS, Sampler
+
+if TYPE_CHECKING:
+    from crashuq._study.checks import Plan
+    from crashuq._study.results import Results
+
+SETTINGS = ("name", "seed", "plugins", "exclude", "extra_points", "short_curves")
+"""The fields that a study file has under `[study]`."""
+
+
+@attrs.frozen
+class Refinement(Options):
+    """Adds runs in batches until the goals are met or the budget is spent."""
+
+    max_runs: int = option("The budget: the most runs of the design.", at_least=1, at_most=MAX_RUNS)
+    batch: int = option("How many runs to add at a time.", 20, at_least=1)
+    cop: float | None = option("Goal: every key result's metamodel reaches this CoP.", None, above=0, at_most=1)
+    width: float | None = option("Goal: no confidence interval of the estimate is wider than this.", None, above=0)
+    analysis: str | None = option("The analysis whose intervals `width` refers to.", None)
+    estimate: str | None = option('The estimate in that analysis, such as "mean" or "pearson".', None)
+
+    def validate(self) -> None:
+        given = [value is not None for value in (self.width, self.analysis, self.estimate)]
+        if any(given) != all(given) or (self.cop is None and not any(given)):
+            raise InputError("give the goal cop, or the goal width with analysis and estimate.")
+
+
+@attrs.frozen(eq=False)
+class Study(Options):
+    """All that a study file says. Each field takes objects, or the dicts and names of the file."""
+
+    name: str = option("The title of the report.", "study")
+    seed: int = option("The seed of every random choice.", 0, at_least=0)
+    plugins: tuple[Path, ...] = option("Python files that add methods and hooks.", ())
+    exclude: tuple[str | int, ...] = option("Runs to leave out, by their names in runs.csv.", ())
+    extra_points: tuple[Path, ...] = option("Tables of points to run besides the design.", ())
+    short_curves: Literal["fail", "keep"] = option("What becomes of a run whose curve ends early.", "fail")
+    parameters: Parameters = option("The uncertain inputs, by name.", factory=Parameters)
+    screening: Sensitivity | None = option("A first stage; the parameters that it drops stay at nominal.", None)
+    design: Sampler | None = option("Where the model runs; for a cheap model 200 LHS points by default.", None)
+    refine: Refinement | None = option("Add runs in batches until a goal is met.", None)
+    model: Model | None = option("Where results come from; left out when every output is a formula.", None)
+    outputs: dict[str, Derivation] = option(
+        "Readers, operators and ratings, by the name of their output.", factory=dict
+    )
+    metamodels: dict[str, Metamodel] = option("Metamodels, by the output that each stands for.", factory=dict)
+    analyses: dict[str, Analysis] = option("Sensitivity and propagation methods, by any name.", factory=dict)
+    report: tuple[Reporter, ...] = option("The reporters; an empty list writes no report.", ("html",))
+    source: Path | None = option("The study file that this was read from.", None)
+
+    def __attrs_post_init__(self) -> None:
+        with under_key("plugins"):
+            if files := convert(self.plugins, tuple[Path, ...]):
+                use_plugin_files(files)
+        Options.__attrs_post_init__(self)
+
+    def validate(self) -> None:
+        if isinstance(self.model, Importer):
+            for key in ("design", "refine", "screening", "extra_points"):
+                if getattr(self, key):
+                    with under_key(key):
+                        raise InputError(f"the model '{self.model.method_name}' brings its own runs. Remove {key}.")
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> Study:
+        """Read a study file. Paths in it are relative to it."""
+        from crashuq._study.study_file import read_study
+
+        return read_study(Path(path))
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Study:
+        """Build from the tables of a study file."""
+        from crashuq._study.study_file import build_study
+
+        return build_study(tables)
+
+    def check(self, out: str | Path | None = None) -> Plan:
+        """Validate the study, and count the runs that `run` would start. Starts and writes nothing."""
+        from crashuq._study.checks import plan_study
+
+        with self._active():
+            return plan_study(self, self._directory(out))
+
+    def run(self, out: str | Path | None = None, *, retry_failed: bool = False) -> Results:
+        """Do whatever is not done yet in the results folder `out`; by default `out` beside the study file."""
+        from crashuq._study.execution import run_study
+
+        with self._active():
+            return run_study(self, self._directory(out), retry_failed)
+
+    def _directory(self, out: str | Path | None) -> Path:
+        default = (self.source.parent if self.source else Path()) / "out"
+        return (default if out is None else Path(out).expanduser()).absolute()
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        from crashuq._study.study_file import errors_located_in
+
+        with errors_located_in(self.source):
+            use_plugin_files(self.plugins)
+            yield

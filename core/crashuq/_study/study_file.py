@@ -1,0 +1,123 @@
+"""Reading the TOML study file, and pointing errors at its lines."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.options import convert, paths_relative_to
+from crashuq._base.registry import use_plugin_files
+from crashuq._data.parameters import Parameters
+from crashuq._study.study import SETTINGS, Study
+from crashuq.files import read_text
+
+MAX_STUDY_BYTES = 4 * 2**20
+TABLES = (
+    "study",
+    "parameters",
+    "correlations",
+    "screening",
+    "design",
+    "refine",
+    "model",
+    "outputs",
+    "metamodels",
+    "analyses",
+    "report",
+)
+
+
+def read_study(path: Path) -> Study:
+    text = read_text(path, max_bytes=MAX_STUDY_BYTES)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
+    path = path.absolute()
+    with errors_located_in(path), paths_relative_to(path.parent):
+        return build_study(tables, path)
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+    hints = {
+        r"[“”„‘’]": 'Use straight quotes (").',
+        r'"[^"]*\\': "In a path, write / or use single quotes.",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+        "\u00a0": "It holds a non-breaking space; type a plain one.",
+        r"=\s*[A-Za-z]": "Text needs quotes, and true and false are lower case.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f" The line reads: {line[:200]}  {hint}".rstrip() if line else ""
+
+
+def build_study(tables: Mapping[str, Any], source: Path | None = None) -> Study:
+    settings = tables.get("study", {})
+    with under_key("study"):
+        if not isinstance(settings, Mapping):
+            raise InputError("expected a table: [study].")
+        _refuse_unknown(settings, SETTINGS)
+        with under_key("plugins"):
+            use_plugin_files(convert(settings.get("plugins", ()), tuple[Path, ...]))
+    _refuse_unknown(tables, TABLES)
+    fields = {key: value for key, value in tables.items() if key not in ("study", "parameters", "correlations")}
+    parameters = Parameters(tables.get("parameters", {}), tables.get("correlations", ()))
+    try:
+        return Study(
+            **{"name": source.stem if source else "study", **settings}, **fields, parameters=parameters, source=source
+        )
+    except InputError as error:
+        if error.keys[:1] and error.keys[0] in SETTINGS:
+            error.keys = ("study", *error.keys)
+        raise
+
+
+def _refuse_unknown(table: Mapping[str, Any], valid: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in valid:
+            remedy = "It belongs under [study]." if key in SETTINGS else suggest(key, valid)
+            with under_key(key):
+                raise InputError(f"unknown key '{key}'. {remedy}")
+
+
+@contextmanager
+def errors_located_in(path: Path | None) -> Iterator[None]:
+    """Give errors that carry a study key the file and the line of that key."""
+    try:
+        yield
+    except InputError as error:
+        if path is not None and error.keys and not error.source:
+            error.source = path.name
+            with suppress(InputError):
+                if line := _line_of(read_text(path), error.keys):
+                    error.source += f", line {line}"
+        raise
+
+
+def _line_of(text: str, keys: tuple[str, ...]) -> int | None:
+    """The line whose key shares the longest start with `keys`."""
+
+    def split(dotted: str) -> tuple[str, ...]:
+        return tuple(part.strip().strip("\"'") for part in dotted.split("."))
+
+    table: tuple[str, ...] = ()
+    best, best_line = 0, None
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[+([^\[\],]+)\]+\s*(#|$)", line):
+            here = table = split(header[1])
+        elif entry := re.match(r"([^=#\[{]+)=", line):
+            here = table + split(entry[1])
+        else:
+            continue
+        shared = next(
+            (i for i, (a, b) in enumerate(zip(here, keys, strict=False)) if a != b), min(len(here), len(keys))
+        )
+        if shared > best:
+            best, best_line = shared, number
+    return best_line

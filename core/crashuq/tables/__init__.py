@@ -1,0 +1,7 @@
+"""Tables as people save them: CSV, TSV, blank-separated text and xlsx."""
+
+from crashuq.tables.reading import read_points, read_table
+from crashuq.tables.table import Table
+from crashuq.tables.writing import format_csv
+
+__all__ = ["Table", "format_csv", "read_points", "read_table"]

@@ -1,0 +1,47 @@
+"""Numbers in cells: decimal commas, grouped thousands, Fortran exponents and marks for a missing value."""
+
+from __future__ import annotations
+
+import math
+import re
+
+_MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "inf", "+inf", "-inf", "infinity"}
+_MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#zahl!", "#ref!", "#name?", "<na>", "–", "—"}
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "d": "e", "D": "e"}
+)
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The cell's number if `mark` is the decimal mark; NaN if it is missing, and `None` if it is text."""
+    if is_missing(cell):
+        return math.nan
+    cell = cell.removeprefix("'").translate(_SPELLINGS)
+    if not _FORMS[mark].fullmatch(cell):
+        return None
+    return float(re.sub(r"[ ',]" if mark == "." else r"[ '.]", "", cell).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    return not is_missing(cell) and (parse(cell, ".") is not None or parse(cell, ",") is not None)
+
+
+def is_text(cell: str) -> bool:
+    return parse(cell, ".") is None and parse(cell, ",") is None
+
+
+def proven_mark(cell: str) -> str | None:
+    """The decimal mark, if the cell is a number with only one of the two: 1,5 but not 1,500."""
+    marks = [mark for mark in ".," if parse(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
