@@ -1,0 +1,1 @@
+"""The built-in methods of crashuq. Reach them by name, through `crashuq.create`; these modules are not public."""

@@ -1,0 +1,1 @@
+"""Metamodels for numbers, curves and fields."""

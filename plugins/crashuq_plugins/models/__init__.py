@@ -1,0 +1,1 @@
+"""Models: where results come from."""

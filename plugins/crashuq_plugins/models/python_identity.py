@@ -1,0 +1,140 @@
+"""Importing a user's Python model, and telling whether its code has changed."""
+
+from __future__ import annotations
+
+import ast
+import dis
+import functools
+import hashlib
+import importlib.util
+import sys
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crashuq import InputError
+from crashuq.files import read_text
+
+_MAX_DEPTH = 12
+_MUTATING = {"append", "extend", "add", "update", "setdefault", "insert"}
+
+
+def local_sources(path: Path) -> dict[Path, str]:
+    """The text of a file, and of the modules beside it that it imports, directly or not."""
+    sources: dict[Path, str] = {}
+    pending = [path]
+    while pending:
+        file = pending.pop()
+        if file in sources:
+            continue
+        sources[file] = read_text(file)
+        with suppress(SyntaxError, ValueError):  # importing it will say so
+            for node in ast.walk(ast.parse(sources[file])):
+                modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                modules += [node.module] if isinstance(node, ast.ImportFrom) and node.module else []
+                for top in (path.parent / module.split(".")[0] for module in modules):
+                    is_package = (top / "__init__.py").is_file()
+                    pending += (
+                        sorted(top.rglob("*.py")) if is_package else filter(Path.is_file, [top.with_suffix(".py")])
+                    )
+    return sources
+
+
+def file_identity(path: Path) -> str:
+    return hashlib.sha256("\0".join(local_sources(path).values()).encode()).hexdigest()
+
+
+@contextmanager
+def importable_from(folder: Path) -> Iterator[None]:
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+@functools.lru_cache(maxsize=32)
+def import_file(path: Path, identity: str) -> types.ModuleType:
+    """The module as its files are now. Its neighbours are imported afresh: another study may use their names."""
+    sources = local_sources(path)
+    neighbours = {file.relative_to(path.parent).parts[0].removesuffix(".py") for file in sources if file != path}
+    for name in [name for name in sys.modules if name.split(".")[0] in neighbours]:
+        del sys.modules[name]
+    for file in sources.keys() - {
+        path
+    }:  # bytecode is trusted by size and whole seconds, so a quick edit would be missed
+        with suppress(OSError):
+            Path(importlib.util.cache_from_source(str(file))).unlink()
+    importlib.invalidate_caches()
+    module = types.ModuleType(f"crashuq_model_{identity[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    try:
+        with importable_from(path.parent):
+            exec(compile(sources[path], str(path), "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} cannot be imported: {type(error).__name__}: {error}") from error
+    return module
+
+
+def callable_identity(function: Any) -> str:
+    """A hash of a function's code and of the values and functions that it refers to."""
+    return hashlib.sha256(repr(_describe(function, _MAX_DEPTH)).encode()).hexdigest()
+
+
+def _describe(value: Any, depth: int) -> Any:
+    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path):
+        return repr(value)
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_names, value.co_varnames, [_describe(item, depth) for item in value.co_consts]
+    if isinstance(value, tuple | list | set | frozenset) and depth:
+        items = [_describe(item, depth - 1) for item in value]
+        return items if isinstance(value, tuple | list) else sorted(map(repr, items))
+    if isinstance(value, dict) and depth:
+        return [(_describe(key, 0), _describe(item, depth - 1)) for key, item in value.items()]
+    if isinstance(value, functools.partial):
+        return _describe((value.func, value.args, value.keywords), depth)
+    if isinstance(value, types.MethodType):
+        return _describe((value.__func__, value.__self__), depth)
+    if isinstance(value, types.FunctionType) and depth and "site-packages" not in value.__code__.co_filename:
+        return [
+            _describe(part, depth - 1)
+            for part in (value.__code__, value.__defaults__, value.__kwdefaults__, _references(value))
+        ]
+    if (
+        isinstance(value, types.ModuleType | type | types.FunctionType | types.BuiltinFunctionType | np.ufunc)
+        or not depth
+    ):
+        return getattr(value, "__name__", type(value).__name__)
+    return type(value).__name__, _describe(
+        (vars(type(value)).get("__call__"), getattr(value, "__dict__", None)), depth - 1
+    )
+
+
+def _references(function: types.FunctionType) -> dict[str, Any]:
+    """The outer values that a function reads. What it changes itself, such as a count of calls, is no input."""
+    codes, read, changed = [function.__code__], set(), set()
+    while codes:
+        code = codes.pop()
+        codes += [item for item in code.co_consts if isinstance(item, types.CodeType)]
+        steps = list(dis.get_instructions(code))
+        for index, step in enumerate(steps):
+            if step.opname in ("STORE_GLOBAL", "STORE_DEREF"):
+                changed.add(step.argval)
+            elif step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
+                read.add(step.argval)
+                following = steps[index + 1 : index + 3]
+                is_called = following[0].opname in ("LOAD_ATTR", "LOAD_METHOD") and following[0].argval in _MUTATING
+                if is_called or following[-1].opname in ("STORE_SUBSCR", "COPY"):
+                    changed.add(step.argval)
+    outer = dict(function.__globals__)
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            outer[name] = cell.cell_contents
+    return {name: outer[name] for name in sorted(read - changed) if name in outer and outer[name] is not function}

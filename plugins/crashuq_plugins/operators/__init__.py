@@ -1,0 +1,1 @@
+"""Operators: one output from others."""

@@ -1,0 +1,1 @@
+"""Propagation methods: how the outputs scatter."""

@@ -1,0 +1,1 @@
+"""Ratings: injury criteria to risk, points or stars."""

@@ -1,0 +1,1 @@
+"""Reducers: curves and fields to a few coordinates, and back."""

@@ -1,0 +1,1 @@
+"""Reporters: results to something to look at."""

@@ -1,0 +1,1 @@
+"""Samplers: designs of experiments."""

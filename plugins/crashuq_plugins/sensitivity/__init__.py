@@ -1,0 +1,1 @@
+"""Sensitivity methods: which parameters matter."""

@@ -1,0 +1,1 @@
+"""Solvers: decks, command lines and verdicts."""
