@@ -1,0 +1,81 @@
+"""The sections of analyses and of plugins, drawn from what any `Result` or `Section` gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import crashuq
+from crashuq_plugins.reporters.blocks import Part, figures, frame_table, guarded, note, pages
+from crashuq_plugins.reporters.markup import Html, join, tag
+
+_TITLES = {
+    "statistics": "Scatter of the runs",
+    "correlation": "Correlations",
+    "morris": "Screening",
+    "sobol": "Sobol indices",
+    "monte-carlo": "Monte Carlo",
+    "evidence": "Belief and plausibility",
+    "form": "Reliability (FORM)",
+    "sorm": "Reliability (SORM)",
+    "importance-sampling": "Reliability (importance sampling)",
+    "subset": "Reliability (subset simulation)",
+}
+
+
+def method_of(results: crashuq.Results, name: str) -> crashuq.Analysis | None:
+    return results.study.analyses.get(name, results.study.screening if name == "screening" else None)
+
+
+def _page(result: crashuq.Result, what: str, caution: str | None = None) -> Html:
+    def sentences() -> Html | None:
+        items = [tag("li", finding.text) for finding in result.findings()]
+        return tag("ul.findings", items) if items else None
+
+    def numbers() -> Html | None:
+        if isinstance(result, crashuq.Undefined):
+            return None
+        return frame_table(result.to_frame(), f"Numbers for {result.output}" if result.output else "Numbers")
+
+    return join(
+        note(caution, "rough") if caution else None,
+        guarded(f"the findings of {what}", sentences),
+        figures(what, result.charts),
+        guarded(f"the table of {what}", numbers),
+    )
+
+
+def analysis_parts(results: crashuq.Results, order: Sequence[str]) -> list[Part]:
+    """A section for each analysis, with a page for each output in this `order`."""
+    methods = {name: method_of(results, name) for name in results.analyses}
+    kinds = [method.method_name if method else "" for method in methods.values()]
+    rank = {output: position for position, output in enumerate(order)}
+    parts = []
+    for (name, analysis), kind in zip(results.analyses.items(), kinds, strict=True):
+        title = _TITLES.get(kind) or (kind or name).replace("-", " ").capitalize()
+        summary = (type(methods[name]).__doc__ or "").strip().split("\n\n")[0] if kind else ""
+        by_output = {
+            output: _page(analysis[output], f"'{name}' for '{output}'", analysis.cautions.get(output))
+            for output in sorted(analysis, key=lambda output: rank.get(output, len(rank)))
+        }
+        overall = tag("div.overall", _page(analysis.overall, f"'{name}'")) if analysis.overall else None
+        title = f"{title}: {name}" if kind and kinds.count(kind) > 1 else title
+        parts.append(Part(title, join(overall, pages(by_output)), " ".join(summary.replace("`", "").split())))
+    return parts
+
+
+def _plugin_body(section: crashuq.Section) -> Html:
+    what = f"the section '{section.title}'"
+    return join(
+        (tag("p", paragraph) for paragraph in section.text),
+        figures(what, lambda: section.charts),
+        guarded(f"the tables of {what}", lambda: [frame_table(frame, section.title) for frame in section.tables]),
+    )
+
+
+def plugin_parts(results: crashuq.Results) -> list[Part]:
+    parts: list[Part] = []
+    failure = guarded(
+        "the sections of plugins",
+        lambda: parts.extend(Part(str(section.title), _plugin_body(section)) for section in results.plugin_sections()),
+    )
+    return [*parts, Part("Plugins", failure)] if failure else parts

@@ -1,0 +1,111 @@
+"""The look of every chart, and charts made safe to draw."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import crashuq
+from crashuq import Array
+from crashuq.files import plain
+from crashuq_plugins.shared import charts
+
+INK, MUTED, RULE = "#1c2733", "#566371", "#c9d1d9"
+DIVERGING = [[0, "#0b4f84"], [0.25, "#6aaad6"], [0.5, "#f7f7f7"], [0.75, "#f0a35e"], [1, "#a94400"]]
+
+_AXIS = {
+    "automargin": True,
+    "gridcolor": "#edf0f3",
+    "linecolor": RULE,
+    "zerolinecolor": RULE,
+    "zerolinewidth": 1,
+    "showline": True,
+    "ticks": "outside",
+    "ticklen": 4,
+    "tickcolor": RULE,
+    "exponentformat": "power",
+    "minexponent": 5,
+    "title": {"standoff": 8, "font": {"color": MUTED}},
+}
+_SCENE_AXIS = {"gridcolor": "#dde2e7", "zerolinecolor": RULE, "showbackground": False, "exponentformat": "e"}
+_COLOUR_BAR = {"thickness": 12, "outlinewidth": 0, "exponentformat": "power", "title": {"side": "right"}}
+
+TEMPLATE: dict[str, Any] = {
+    "layout": {
+        "font": {"family": "Segoe UI, Helvetica Neue, Arial, Liberation Sans, sans-serif", "size": 12, "color": INK},
+        "colorway": list(charts.PALETTE),
+        "colorscale": {"sequential": "Viridis", "diverging": DIVERGING},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "margin": {"l": 56, "r": 16, "t": 14, "b": 44},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "hovermode": "closest",
+        "hoverlabel": {"bgcolor": "white", "bordercolor": RULE, "font": {"color": INK}, "namelength": -1},
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
+        "scene": {f"{axis}axis": _SCENE_AXIS for axis in "xyz"},
+    },
+    "data": {
+        **{kind: [{"colorbar": _COLOUR_BAR}] for kind in ("heatmap", "contour", "surface")},
+        **{kind: [{"marker": {"colorbar": _COLOUR_BAR}}] for kind in ("scatter", "scatter3d")},
+    },
+}
+
+_DIGITS = 6
+_FETCHED = ("images", "source")  # these would make the reader's browser fetch a file
+_HOVER_TAGS = re.compile(r"&lt;(br|/?extra)&gt;")
+
+
+def rounded(values: Array) -> Array:
+    """Six digits of each number, and more where an offset is large beside the spread."""
+    values = np.asarray(values, float)
+    finite = values[np.isfinite(values)]
+    spread = float(np.ptp(finite)) if finite.size else 0.0
+    if not 0 < spread < math.inf:
+        return values
+    digits = _DIGITS + max(0, math.floor(math.log10(np.abs(finite).max() / spread)))
+    with np.errstate(all="ignore"):
+        shift = digits - 1 - np.floor(np.log10(np.abs(values)))
+        scale = 10.0 ** np.abs(shift)
+        short = np.where(shift >= 0, np.round(values * scale) / scale, np.round(values / scale) * scale)
+    return np.where(np.isfinite(short), short, values)
+
+
+def _as_text(value: Any, key: str = "") -> Any:
+    """Plain data in which plotly finds no tag and no link."""
+    if isinstance(value, str):
+        if key == "operation":  # a contour's comparison, such as ">="
+            return value
+        text = html.escape(value, quote=False).replace("\n", "<br>")
+        return _HOVER_TAGS.sub(r"<\1>", text) if key == "hovertemplate" else text
+    if isinstance(value, Mapping):
+        return {str(name): _as_text(item, name) for name, item in value.items() if name not in _FETCHED}
+    if isinstance(value, list | tuple | range):
+        return [_as_text(item, key) for item in value]
+    if hasattr(value, "__array__") and np.ndim(value):
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub":
+            return plain(rounded(array) if array.dtype.kind == "f" else array)
+        return _as_text(array.tolist(), key)
+    return plain(value)
+
+
+def drawable(chart: crashuq.Chart) -> dict[str, Any]:
+    """A chart's title, data and layout as JSON values, with its text escaped."""
+    return _as_text({"title": chart.title, "data": chart.data, "layout": chart.layout})
+
+
+def figure(chart: crashuq.Chart) -> Any:
+    """A chart as a plotly figure, with its title."""
+    import plotly.graph_objects as go
+
+    spec = drawable(chart)
+    title = {"text": spec["title"], "x": 0.01, "y": 0.98, "yanchor": "top", "font": {"size": 16}}
+    layout = {"template": TEMPLATE, "title": title, **spec["layout"]}
+    layout["margin"] = {**layout.get("margin", {}), "t": 80}
+    return go.Figure(spec["data"], layout)
