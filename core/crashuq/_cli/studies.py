@@ -56,6 +56,7 @@ def analyze(
     ] = "",
     out: Annotated[Path, typer.Option(metavar="DIR", help="The results folder.")] = Path("out"),
     status: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that marks failed runs.")] = None,
+    ok: Annotated[str, typer.Option(metavar="MARK", help="What marks a good run in that column.")] = "",
     names: Annotated[
         str, typer.Option(metavar="X,Y,A,B", help="The columns' names, for a table without a header.")
     ] = "",
@@ -64,7 +65,14 @@ def analyze(
     seed: Annotated[int, typer.Option(help="The seed of every random choice.")] = 0,
 ) -> None:
     """Statistics, correlations, metamodels and Sobol indices of a table of runs, with no study file."""
-    options = {"inputs": _split(inputs), "names": _split(names), "status": status, "sheet": sheet, "decimal": decimal}
+    options = {
+        "inputs": _split(inputs),
+        "names": _split(names),
+        "status": status,
+        "ok": _split(ok),
+        "sheet": sheet,
+        "decimal": decimal,
+    }
     model = {"method": "table", "path": table, "outputs": _split(outputs)} | {k: v for k, v in options.items() if v}
     analyses = {method: method for method in ("statistics", "correlation", "sobol")}
     try:

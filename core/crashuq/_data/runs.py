@@ -43,12 +43,13 @@ class Run(Storable):
 class RawRuns:
     """What a model returns: runs, and the outputs that it knows without a reader.
 
-    An output is one batch over all the runs, or a list with a batch of one (or `None`) for each run.
+    An output is one batch over all the runs, or a list with a batch of one for each run; in place of
+    that, `None` or a text (the reason) fails the run.
     A model that imports runs also gives `parameters`: the declared ones, or those that it inferred.
     """
 
     runs: Sequence[Run]
-    outputs: Mapping[str, Output | Sequence[Output | None]] = attrs.field(factory=dict)
+    outputs: Mapping[str, Output | Sequence[Output | str | None]] = attrs.field(factory=dict)
     parameters: Parameters | None = None
 
 

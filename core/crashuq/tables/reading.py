@@ -115,9 +115,7 @@ def _split_header(path: Path, rows: Rows) -> tuple[list[str] | None, list[str], 
                 header = cells  # the line above was a title
         elif _is_comment(row) or not (has_numbers or header):
             continue
-        elif header is not None or (
-            not has_text and (is_full or not _header_follows(rows[index + 1 : index + 12], numeric))
-        ):
+        elif is_full or not _other_header_follows(rows[index + 1 : index + 12], numeric, header):
             start = index
             break
     body = [(line, cells) for line, cells in rows[start:] if cells != header and not _is_comment(cells)]
@@ -130,13 +128,17 @@ def _split_header(path: Path, rows: Rows) -> tuple[list[str] | None, list[str], 
 
 
 def _looks_like_data(header: list[str], numeric: list[int]) -> bool:
-    """Numbers in a header are the times of a wide table, which follow its names and rise."""
-    times = [header[column] for column in numeric if column < len(header) and is_number(header[column])]
-    return 2 * len(times) > len(numeric) and is_number(header[numeric[0]])
+    """Numbers in a header are the times of a wide table, and follow its names."""
+    count = sum(is_number(header[column]) for column in numeric if column < len(header))
+    return 2 * count > len(numeric) and is_number(header[numeric[0]])
 
 
-def _header_follows(rows: Rows, numeric: list[int]) -> bool:
-    return any(all(column < len(cells) and is_text(cells[column]) for column in numeric) for _, cells in rows)
+def _other_header_follows(rows: Rows, numeric: list[int], header: list[str] | None) -> bool:
+    return any(
+        len({cells[column] for column in numeric if column < len(cells) and is_text(cells[column])}) == len(numeric)
+        for _, cells in rows
+        if cells != header
+    )
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
