@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench docs
+
+demo: .venv/.installed
+	$(BIN)/crashuq demo
+
+test: .venv/.installed-all
+	$(BIN)/pytest -n auto
+
+lint: .venv/.installed-all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	npm install --no-package-lock --no-audit --no-fund
+	npm run lint
+
+# `make bench ONLY=evidence` runs the benchmarks with that word in their name.
+bench: .venv/.installed-all
+	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+docs: .venv/.installed
+	$(BIN)/crashuq reference > docs/reference.md
+	$(BIN)/crashuq schema > docs/study.schema.json
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Entry points are read at installation, so a changed pyproject.toml installs again.
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-all: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[lsdyna,nn,dask,dev]'
+	touch $@ .venv/.installed
