@@ -1,0 +1,87 @@
+"""Inputs and outputs as numbers of order one, whatever their units."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from crashuq import Array, Parameters, Storable
+
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+def varies(values: Array) -> Array:
+    """Which columns differ between the rows by more than rounding."""
+    lower, upper = values.min(axis=0).astype(float), values.max(axis=0).astype(float)
+    return np.asarray(upper - lower > _ROUNDING * np.maximum(np.abs(lower), np.abs(upper)))
+
+
+def _centre_and_spread(values: Array) -> tuple[Array, Array]:
+    """Mean and standard deviation, exact for a constant column (whose spread is 0) and free of overflow."""
+    first = values[0].astype(float)
+    width = np.where(varies(values), np.ptp(values, axis=0), 0.0)
+    relative = (values - first) / np.where(width > 0, width, 1.0)
+    return first + width * relative.mean(axis=0), width * relative.std(axis=0)
+
+
+@attrs.frozen(eq=False)
+class InputScaling(Storable):
+    """Turns `X` into features: a number is standardised, text gets an indicator for each value, a constant nothing.
+
+    Feature `j` comes from the column `columns[j]`, and indicates the value `levels[j]` unless that is NaN.
+    """
+
+    columns: Array
+    levels: Array
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, X: Array, parameters: Parameters) -> Self:
+        centre, spread = _centre_and_spread(X)
+        features = []
+        for column, parameter in enumerate(parameters.values()):
+            if spread[column] > 0 and parameter.is_categorical:
+                seen = np.unique(X[:, column])
+                # Two values lie as far apart as two random numbers do on average, whichever two they are.
+                features += [(column, level, np.mean(X[:, column] == level), 1.0) for level in seen]
+            elif spread[column] > 0:
+                features.append((column, np.nan, centre[column], spread[column]))
+        columns, levels, centres, scales = np.array(features, float).reshape(-1, 4).T.copy()
+        return cls(columns.astype(int), levels, centres, scales)
+
+    def __call__(self, X: Array) -> Array:
+        features = np.asarray(X, float)[:, self.columns]
+        text = ~np.isnan(self.levels)
+        if text.any():
+            features[:, text] = np.rint(features[:, text]) == self.levels[text]
+        features -= self.centre
+        features /= self.scale
+        return features
+
+    @property
+    def inputs(self) -> list[int]:
+        """The columns of `X` that it reads."""
+        return np.unique(self.columns).tolist()
+
+
+@attrs.frozen(eq=False)
+class OutputScaling(Storable):
+    """Turns `y` of any trailing shape into standardised columns, and back. A constant column becomes zeros."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, y: Array) -> Self:
+        centre, spread = _centre_and_spread(y)
+        return cls(np.asarray(centre), np.asarray(spread))
+
+    def __call__(self, y: Array) -> Array:
+        """Of shape (runs, columns)."""
+        return ((y - self.centre) / np.where(self.scale > 0, self.scale, np.inf)).reshape(len(y), self.centre.size)
+
+    def restore(self, columns: Array) -> Array:
+        return np.asarray(columns.reshape(len(columns), *self.centre.shape) * self.scale + self.centre)
