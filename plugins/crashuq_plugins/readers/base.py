@@ -1,0 +1,143 @@
+"""What all readers share: finding the file, units, and a time axis that rises."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, InputError, Output, RunError, option
+from crashuq.files import natural_key
+
+FILE_HELP = "The result file, relative to the run's folder; * stands for a part of its name that varies."
+
+
+@contextmanager
+def failing_the_run(folder: Path) -> Iterator[None]:
+    """Whatever is wrong with a run's file fails that run, with a reason that reads the same in every folder."""
+    try:
+        yield
+    except crashuq.PluginError:
+        raise
+    except InputError as error:
+        raise RunError(str(error).replace(f"{folder}{os.sep}", "") if folder.parts else str(error)) from error
+    except OSError as error:
+        raise RunError(f"cannot read {Path(error.filename or folder).name}: {error.strerror}.") from error
+
+
+@attrs.frozen
+class FileReader(crashuq.Reader):
+    """A reader of one file."""
+
+    file: str = option(FILE_HELP)
+    unit: str | None = option("The unit of the values. If the file states another, they are converted.", None)
+
+    def validate(self) -> None:
+        if not self.file.strip() or "\0" in self.file:
+            with crashuq.under_key("file"):
+                raise InputError("give the name of a file.")
+
+    def read(self, folder: Path) -> Output:
+        with failing_the_run(Path(folder)):
+            return self.read_file(self.locate(Path(folder)))
+
+    @abstractmethod
+    def read_file(self, path: Path) -> Output:
+        """The output in a file that exists."""
+
+    def matches(self, folder: Path) -> list[Path]:
+        name = self.file.replace("\\", "/")
+        if (folder / name).exists():
+            return [folder / name]
+        return [folder / match for match in sorted(glob.glob(name, root_dir=folder), key=natural_key)]
+
+    def locate(self, folder: Path) -> Path:
+        paths = self.matches(folder)
+        if not paths:
+            raise self.missing(folder)
+        if len(paths) > 1:
+            raise RunError(f"{self.file} fits several files: {crashuq.list_names(p.name for p in paths)}. Name one.")
+        if paths[0].is_file() and not paths[0].stat().st_size:
+            raise RunError(f"{self.file} is empty.")
+        return paths[0]
+
+    def missing(self, folder: Path) -> RunError:
+        parent = (folder / self.file.replace("\\", "/")).parent
+        names = sorted(os.listdir(parent if parent.is_dir() else folder), key=natural_key)
+        return RunError(f"{self.file} is missing. The folder holds: {crashuq.list_names(names, 8) or 'nothing'}.")
+
+    def sources(self, folder: Path) -> Sequence[Path]:
+        return self.matches(folder)
+
+
+@attrs.frozen
+class SeriesReader(FileReader):
+    """A reader of values over time."""
+
+    time_unit: str | None = option("The unit of the times. If the file states another, they are converted.", None)
+
+
+def folded(name: str) -> str:
+    """A name in which letter case, blanks, hyphens and underscores make no difference."""
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def choose(path: Path, what: str, wanted: str, names: Iterable[str]) -> str:
+    """The one of `names` that is meant, or an error that lists them."""
+    names = list(names)
+    for name in sorted(names, key=lambda name: name != wanted):
+        if folded(name) == folded(wanted):
+            return name
+    raise RunError(f"{path.name} has no {what} '{wanted}'. {crashuq.suggest(wanted, names)}")
+
+
+def cut_off(path: Path, where: str = "") -> RunError:
+    return RunError(
+        f"{path.name} is cut off{f' {where}' if where else ''}. Check that it was written and copied in full."
+    )
+
+
+def rising(path: Path, time: Array, values: Array) -> tuple[Array, Array]:
+    """Without the steps that a later one writes over: a time that repeats, or one that a restart computes again."""
+    if not time.size:
+        raise RunError(f"{path.name} holds no results. Check that the run got past its start.")
+    if not np.isfinite(time).all():
+        raise RunError(f"{path.name} has a time that is not a number.")
+    steps = np.diff(time)
+    if (steps > 0).all():
+        return time, values
+    repeats = np.flatnonzero(steps == 0)
+    if (steps < 0).any():
+        crashuq.warn(f"the time in {path.name} goes back, as after a restart. The values written last are used.")
+    elif not np.array_equal(values[..., repeats], values[..., repeats + 1], equal_nan=True):
+        crashuq.warn(
+            f"{path.name} has different values at one time, and the last is used. If its times are rounded, "
+            "write them with more digits."
+        )
+    keep = np.append(time[:-1] < np.minimum.accumulate(time[::-1])[-2::-1], True)
+    return time[keep], values[..., keep]
+
+
+def describe_times(time: Sequence[float] | Array, unit: str | None = None) -> str:
+    if not len(time):
+        return "no steps"
+    return f"{time[0]:.6g} to {time[-1]:.6g}{f' {unit}' if unit else ''}, {len(time):,} step{'s' * (len(time) > 1)}"
+
+
+def describe_ids(ids: Iterable[int] | Array, most: int = 40) -> str:
+    """Ids for a message, with ranges: 1-184, 9001."""
+    unique = np.unique(np.fromiter(ids, np.int64))
+    if not unique.size:
+        return "none"
+    breaks = np.flatnonzero(np.diff(unique) > 1)
+    firsts, lasts = unique[np.append(0, breaks + 1)], unique[np.append(breaks, -1)]
+    text = ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in zip(firsts[:most], lasts[:most], strict=True))
+    return text + (f" ... {unique[-1]} ({len(unique):,} in all)" if len(firsts) > most else "")

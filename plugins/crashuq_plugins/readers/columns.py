@@ -1,0 +1,152 @@
+"""Files with curves side by side, of which a reader takes one."""
+
+from __future__ import annotations
+
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Contents, History, RunError, Signature, option, units
+from crashuq.files import detect_encoding
+from crashuq.tables import Table
+from crashuq_plugins.readers.base import SeriesReader, cut_off, describe_times, rising
+
+
+@attrs.frozen
+class Channel:
+    """A curve in a file. `load` gives its times and values, and `number` counts columns from 1."""
+
+    number: int
+    name: str
+    load: Callable[[], tuple[Array, Array]]
+    unit: str | None = None
+    time_unit: str | None = None
+    aliases: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        unit = f" [{self.unit}]" if self.unit else ""
+        return f"{self.number}{unit}" if self.name in ("", str(self.number)) else f"{self.number}: {self.name}{unit}"
+
+
+@attrs.frozen
+class CurveReader(SeriesReader):
+    """A reader of one curve from a file that may state its units."""
+
+    def signature(self) -> Signature | None:
+        return Signature(History, self.unit, self.time_unit) if self.unit and self.time_unit else None
+
+    def history(self, path: Path, channel: Channel) -> History:
+        time, values = _without_empty_end(path, channel, *channel.load())
+        if (np.diff(time) < 0).all():
+            time, values = time[::-1], values[::-1]
+        for step in np.flatnonzero(np.diff(time) < 0)[:1]:
+            raise RunError(
+                f"in {path.name} the time goes back from {time[step]:.6g} to {time[step + 1]:.6g}. Read curves over "
+                "something that only rises: force and displacement each over time, for example."
+            )
+        time, values = rising(path, time, values)
+        return History(
+            values[None] * _factor(channel.unit, self.unit, f"the curve in {path.name}"),
+            time * _factor(channel.time_unit, self.time_unit, f"the time in {path.name}"),
+            unit=self.unit or channel.unit,
+            time_unit=self.time_unit or channel.time_unit,
+        )
+
+
+@attrs.frozen
+class ColumnReader(CurveReader):
+    """A reader of one of the columns that stand beside a column of times."""
+
+    column: int | str | None = option(
+        "The curve's name, or its column's number, counted from 1 with the time. A single curve needs none.",
+        None,
+        at_least=1,
+    )
+
+    @abstractmethod
+    def channels(self, path: Path) -> Sequence[Channel]:
+        """The curves in the file."""
+
+    def read_file(self, path: Path) -> History:
+        return self.history(path, self._pick(path, self.channels(path)))
+
+    def _pick(self, path: Path, channels: Sequence[Channel]) -> Channel:
+        if not channels:
+            raise RunError(f"{path.name} holds no curve. It needs a column of times and one of values.")
+        if isinstance(self.column, str):
+            found = _named(self.column, channels)
+        else:
+            found = [channel for channel in channels if self.column in (None, channel.number)]
+        if len(found) == 1:
+            return found[0]
+        listing = crashuq.list_names(map(str, found or channels), 40)
+        if not found:
+            raise RunError(f"{path.name} has no curve in the column {self.column!r}. Its curves are {listing}.")
+        raise RunError(f"{path.name} has several curves that fit: {listing}. Choose one with the option column.")
+
+    def contents(self, path: Path, format: str) -> Contents | None:
+        """For `inspect`."""
+        channels = self.channels(path)
+        if not channels:
+            return None
+        first = channels[0]
+        time = first.load()[0]
+        facts = {
+            "columns": "\n".join(map(str, channels)),
+            "time": describe_times(time[np.isfinite(time)], first.time_unit),
+        }
+        column = first.name if first.name != str(first.number) and len(_named(first.name, channels)) == 1 else None
+        return Contents(format, facts, {"column": column or first.number} if len(channels) > 1 else {})
+
+
+def _named(name: str, channels: Sequence[Channel]) -> list[Channel]:
+    for fold in (str, lambda text: re.sub(r"[\s_]+", "", text.casefold())):
+        if found := [item for item in channels if fold(name) in map(fold, (item.name, *item.aliases))]:
+            return found
+    return []
+
+
+def _factor(stated: str | None, wanted: str | None, what: str) -> float:
+    return units.factor(stated, wanted, what=what) if wanted and units.is_known(stated) else 1.0
+
+
+def _without_empty_end(path: Path, channel: Channel, time: Array, values: Array) -> tuple[Array, Array]:
+    """A curve with times of its own may be shorter than its neighbours. Any other gap is an error."""
+    filled = np.flatnonzero(~(np.isnan(time) & np.isnan(values)))
+    time, values = time[filled], values[filled]
+    for row in np.flatnonzero(~(np.isfinite(time) & np.isfinite(values)))[:1]:
+        place = f"at time {time[row]:.6g}" if np.isfinite(time[row]) else f"for the time of its value {row + 1}"
+        raise RunError(f"{path.name} has no number in the column {channel} {place}. It is cut off or has a gap.")
+    return time, values
+
+
+def table_channel(table: Table, position: int, time_position: int, aliases: tuple[str, ...] = ()) -> Channel:
+    def load() -> tuple[Array, Array]:
+        values = table.numbers(position)
+        if position == len(table.names) - 1:
+            check_last_cell(table.path, table.text(position), values)
+        return table.numbers(time_position), values
+
+    name, unit = table.names[position], table.units[position]
+    with_unit = (f"{name} [{unit}]", f"{name} ({unit})") if unit else ()
+    return Channel(position + 1, name, load, unit, table.units[time_position], (*with_unit, *aliases))
+
+
+def check_last_cell(path: Path, cells: Sequence[str], values: Array) -> None:
+    """In a file without a last line end, the last number may have lost its digits or its exponent."""
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+        stream.seek(max(0, path.stat().st_size - 4))
+        end = stream.read().decode(detect_encoding(start).removesuffix("-sig"), "ignore")
+    if len(cells) < 3 or start.startswith(b"PK") or not re.search(r"[\d.eE+-]\Z", end):
+        return
+    shapes = [re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)).replace("-", "+") for cell in cells[-50:]]
+    if len(set(shapes[:-1])) == 1 and len(shapes[-1]) < len(shapes[0]) and len(shapes) > 10:
+        raise cut_off(path, "in its last number")
+    if len(set(shapes)) > 1 and abs(values[-1] - values[-2]) > 3 * np.abs(np.diff(values[:-1])).max() > 0:
+        crashuq.warn(f"{path.name} ends with a jump and without a line end. Check that it is not cut off.")

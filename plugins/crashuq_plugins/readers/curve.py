@@ -1,0 +1,95 @@
+"""A curve from a table of times and values."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Literal
+
+import attrs
+
+from crashuq import Contents, InputError, RunError, option
+from crashuq.files import read_text
+from crashuq.tables import Table, read_table
+from crashuq_plugins.readers.base import folded
+from crashuq_plugins.readers.columns import Channel, ColumnReader, table_channel
+from crashuq_plugins.readers.solver_text import head
+
+_TIME_NAMES = ("time", "t", "zeit")
+_NHTSA_UNITS = {"G'S": "g", "NWT": "N", "NWM": "Nm", "MM": "mm", "DPS": "deg/s", "DEG": "deg", "KPH": "kph"}
+
+
+@attrs.frozen
+class Curve(ColumnReader):
+    """A history from columns of times and values in a CSV, text or xlsx file, such as NHTSA's channel files.
+
+    The delimiter, the decimal mark, title lines and units in the header are detected.
+    """
+
+    time_column: int | str | None = option(
+        'The name or number of the column of times. By default the one named "time", or else the first.',
+        None,
+        at_least=1,
+    )
+    sheet: str | int | None = option("The sheet of a workbook, by name or number.", None)
+    delimiter: str | None = option('The character between columns; " " for blanks.', None)
+    decimal: Literal[".", ","] | None = option("The decimal mark, if the file leaves it open.", None)
+    encoding: str | None = option("The text encoding, if it is not detected.", None)
+
+    def channels(self, path: Path) -> list[Channel]:
+        table = read_table(
+            path,
+            header_optional=True,
+            sheet=self.sheet,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            encoding=self.encoding,
+        )
+        time = self._time_position(table)
+        return [
+            table_channel(table, position, time)
+            for position, name in enumerate(table.names)
+            if position != time and (self.column is not None or (table.is_numeric(position) and (name or position)))
+        ]
+
+    def _time_position(self, table: Table) -> int:
+        if isinstance(self.time_column, str):
+            return table.position(self.time_column)
+        if self.time_column is not None:
+            if self.time_column > len(table.names):
+                raise RunError(f"{table.path.name} has only {len(table.names)} columns. Check time_column.")
+            return self.time_column - 1
+        names = [folded(name) for name in table.names]
+        if names[0] in _TIME_NAMES or (not names[0] and len(names) < 3):
+            return 0
+        # A first column without a name holds the row numbers that pandas writes.
+        return next((i for i, name in enumerate(names) if re.match(r"(time|zeit)(_m?s)?$", name)), int(not names[0]))
+
+    @classmethod
+    def inspect(cls, path: Path) -> Contents | None:
+        if "----- EV5 -----" in head(path):
+            listed = _nhtsa_channels(path)
+            channels = "\n".join(f"{name}: {title} [{unit}]" for name, (title, unit) in listed.items())
+            first = next((name for name in listed if path.with_name(name).exists()), None)
+            example = {"file": first, "time_unit": "s", "unit": listed[first][1]} if first else {}
+            return Contents("NHTSA's list of a test's channels", {"channels": channels}, dict(example))
+        try:
+            contents = cls(file=path.name).contents(path, "table of curves")
+        except InputError:
+            return None
+        for index in (path.with_suffix(".EV5"), path.with_suffix(".ev5")):
+            if contents and index.is_file() and (entry := _nhtsa_channels(index).get(path.name)):
+                facts = {"channel": f"{entry[0]} [{entry[1]}]", "time": contents.facts["time"]}
+                return Contents("NHTSA channel", facts, {"time_unit": "s", "unit": entry[1]})
+        return contents
+
+
+def _nhtsa_channels(index: Path) -> dict[str, tuple[str, str]]:
+    """The title and the unit of each channel file that a test's EV5 file lists."""
+    section = read_text(index).partition("----- INSTRUMENTATION -----")[2].partition("\n-----")[0]
+    rows = [line.split("|") for line in section.split("\n")]
+    return {
+        f"{index.stem}.{cells[1]:0>3}": (cells[-1].strip(), _NHTSA_UNITS.get(cells[7], cells[7]))
+        for cells in rows
+        if len(cells) > 8 and cells[1].isdecimal()
+    }

@@ -1,0 +1,167 @@
+"""Values on nodes or other numbered things, and the history, component or entirety that a reader makes of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Literal
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Component, Entirety, History, InputError, Output, RunError, Signature, option
+from crashuq_plugins.readers.base import SeriesReader, describe_ids, rising
+
+XYZ = ("x", "y", "z")
+SCALAR = ("value",)
+MAX_FIELD_VALUES = 1_000_000_000
+
+Selection = int | tuple[int, ...] | None
+"""One id for a history, several for a component, or `None` for the entirety."""
+
+
+@attrs.frozen(eq=False)
+class Samples:
+    """Values of shape (ids, directions, steps) as a file has them, NaN where an id has none."""
+
+    time: Array
+    ids: Array
+    values: Array
+    directions: tuple[str, ...]
+    coordinates: Array | None = None
+    parts: dict[int, Array] = attrs.field(factory=dict)
+
+
+def gather(
+    path: Path, time: Array, pieces: Sequence[tuple[Array, Array, Array]], directions: tuple[str, ...]
+) -> Samples:
+    """Place rows by their ids. Each piece has the rows' steps, their ids, and values of shape (rows, directions)."""
+    ids = np.unique(np.concatenate([np.zeros(0, np.int64), *(np.unique(piece[1]) for piece in pieces)]))
+    check_size(path, len(ids) * len(directions) * len(time))
+    dtype = pieces[0][2].dtype if pieces else float
+    values = np.full((len(ids), len(directions), len(time)), np.nan, np.result_type(dtype, np.float32))
+    for steps, row_ids, rows in pieces:
+        for row in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1]:
+            raise not_finite(path, time[steps[row]])
+        values[np.searchsorted(ids, row_ids), :, steps] = rows
+    return Samples(time, ids, values, directions)
+
+
+def check_size(path: Path, values: int) -> None:
+    if values > MAX_FIELD_VALUES:
+        raise RunError(
+            f"{path.name} would give {values:,} values, and the limit is {MAX_FIELD_VALUES:,}. Read fewer nodes."
+        )
+
+
+def not_finite(path: Path, time: float) -> RunError:
+    return RunError(f"{path.name} holds NaN or an overflow at time {time:.6g}, so the solution has diverged.")
+
+
+def as_ids(selection: Selection) -> tuple[int, ...] | None:
+    return (selection,) if isinstance(selection, int) else selection
+
+
+def positions_of(path: Path, what: str, wanted: Sequence[int], ids: Sequence[int] | Array) -> Array:
+    """Where the wanted ids stand among `ids`, or an error that lists those."""
+    if absent := np.setdiff1d(wanted, ids).tolist():
+        raise RunError(f"{path.name} has no {what} {describe_ids(absent, 10)}. It has: {describe_ids(ids)}.")
+    order = np.argsort(ids, kind="stable")
+    return order[np.searchsorted(ids, wanted, sorter=order)]
+
+
+def lacks(samples: Samples, wanted: Collection[int] | None) -> bool:
+    return wanted is not None and not np.isin(list(wanted), samples.ids).all()
+
+
+@attrs.frozen
+class VectorReader(SeriesReader):
+    """A reader of quantities that may have directions."""
+
+    direction: Literal["x", "y", "z", "resultant"] | None = option(
+        "One direction or the length of the vector. Without it, a field keeps all directions.", None
+    )
+
+    def require_direction(self) -> None:
+        if self.direction is None:
+            raise InputError('a single curve of a vector needs a direction: "x", "y", "z" or "resultant".')
+
+    def signature_of(self, selection: Selection) -> Signature:
+        level = History if isinstance(selection, int) else Entirety if selection is None else Component
+        return Signature(level, self.unit, self.time_unit)
+
+    def output(self, path: Path, samples: Samples, selection: Selection, what: str = "node") -> Output:
+        """The selected ids, in the direction that is asked for."""
+        ids, coordinates, parts = samples.ids, samples.coordinates, samples.parts
+        time, values = rising(path, samples.time, samples.values)
+        if (wanted := as_ids(selection)) is not None:
+            positions = positions_of(path, what, wanted, ids)
+            ids, values = ids[positions], values[positions]
+            coordinates = None if coordinates is None else coordinates[positions]
+            parts = {part: kept for part, members in parts.items() if (kept := np.intersect1d(members, ids)).size}
+        if not ids.size:
+            raise RunError(f"{path.name} holds no {what}s.")
+        values, directions = self._along_direction(path, values, samples.directions)
+        if not isinstance(selection, int):
+            level = Entirety if selection is None else Component
+            return level(
+                values[None],
+                time,
+                ids,
+                unit=self.unit,
+                time_unit=self.time_unit,
+                directions=directions,
+                coordinates=coordinates,
+                parts=parts,
+            )
+        if len(directions) > 1:
+            self.require_direction()
+        for step in np.flatnonzero(np.isnan(values[0, 0]))[:1]:
+            crashuq.warn(f"{what} {selection} has no value at time {time[step]:.6g}. It may have eroded.")
+        return History(values[:, 0].astype(float), time, unit=self.unit, time_unit=self.time_unit)
+
+    def _along_direction(self, path: Path, values: Array, names: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
+        if self.direction is None:
+            return values, names
+        if self.direction == "resultant" and names == XYZ:
+            return np.hypot.reduce(values, axis=1, keepdims=True), ("resultant",)
+        if self.direction not in names:
+            has = "no directions. Leave direction out" if names == SCALAR else f"the directions {', '.join(names)}"
+            raise RunError(f"this quantity in {path.name} has {has}.")
+        return values[:, [names.index(self.direction)]], (self.direction,)
+
+
+@attrs.frozen
+class NodeReader(VectorReader):
+    """A reader of nodal results: one node gives a history, several a component, and all of them the entirety."""
+
+    node: int | None = option("One node's id, for a history.", None, at_least=0, below=2**53)
+    nodes: tuple[int, ...] | None = option(
+        "Several nodes' ids, for a component. Without node and nodes, all are read.", None, at_least=0, below=2**53
+    )
+
+    def validate(self) -> None:
+        super().validate()
+        if self.node is not None and self.nodes is not None:
+            raise InputError("give either node, for one curve, or nodes.")
+        check_ids("nodes", self.nodes)
+
+    @property
+    def selection(self) -> Selection:
+        return self.nodes if self.node is None else self.node
+
+    def signature(self) -> Signature | None:
+        return self.signature_of(self.selection)
+
+
+def check_ids(key: str, ids: Selection) -> None:
+    if isinstance(ids, tuple) and not 0 < len(ids) == len(set(ids)):
+        with crashuq.under_key(key):
+            raise InputError("list one or more ids, each once.")
+
+
+def von_mises(stress: Array, axis: int) -> Array:
+    """The equivalent stress, from the components xx, yy, zz, xy, yz and zx along `axis`."""
+    xx, yy, zz, xy, yz, zx = np.moveaxis(stress, axis, 0)
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2))

@@ -1,0 +1,186 @@
+"""One number from a text or JSON file."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+
+import crashuq
+from crashuq import Contents, InputError, KeyResult, RunError, Signature, Value, option
+from crashuq.files import read_text
+from crashuq.tables import read_table
+from crashuq_plugins.readers.base import FileReader, choose, failing_the_run, folded
+from crashuq_plugins.readers.solver_text import head
+from crashuq_plugins.shared.fortran_numbers import fortran_number
+
+MAX_BYTES = 128 * 2**20
+
+# Digits joined by points, commas or apostrophes are taken whole, so that 1,234.5 is never read as 1.
+_VALUE = (
+    r"([+\-−]?(?:[.,]?\d++(?:[.,'’\u00a0\u202f]\d++| \d{3}(?!\d))*+\.?(?:[ed][+-]?\d*+(?![a-z])|[+-]\d++)?"
+    r"|(?:nan|inf|infinity)\b))"
+)
+_BETWEEN = r"""["']?[ \t]*+(?:[\[(][^\n\])]{0,30}[\])])?(?:[ \t:=,;|"']|\.{2,}+|\.(?!\d))*+"""
+_ANY_VALUE = re.compile(rf"(?<![\w.^/]){_VALUE}", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"^[ \t]*+([^\W\d][\w .-]{0,80}?)[ \t]*+[=:][ \t]*+([^#\n]++)", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
+
+
+@attrs.frozen
+class Number(FileReader):
+    """A key result from a text or JSON file.
+
+    A file with one number needs no further option. Otherwise `key` or `pattern` finds it. As the `parameters` of
+    the model `folders`, it reads a JSON object, or lines of the form `name = value`.
+    """
+
+    key: str | None = option(
+        'The text before the number, the header above it, or its place in JSON, such as "head.hic" or "peaks.0".', None
+    )
+    pattern: str | None = option("A regular expression whose first group is the number, in place of key.", None)
+    occurrence: Literal["only", "first", "last"] = option("Which number counts if several are found.", "only")
+    decimal: Literal[".", ","] = option("The decimal mark in a text file.", ".")
+
+    def validate(self) -> None:
+        super().validate()
+        if self.key is not None and (self.pattern is not None or not self.key.strip()):
+            raise InputError("give either a key that is not empty, or a pattern.")
+        try:
+            re.compile(self.pattern or "")
+        except (re.error, RecursionError, OverflowError) as error:
+            with crashuq.under_key("pattern"):
+                raise InputError(f"this is no regular expression: {error}.") from error
+
+    def signature(self) -> Signature:
+        return Signature(KeyResult, self.unit)
+
+    def read_file(self, path: Path) -> KeyResult:
+        text = read_text(path, max_bytes=MAX_BYTES)
+        if "\0" in text:
+            raise RunError(f"{path.name} is damaged or is not text.")
+        if self.pattern is None and (entries := _json_entries(path, text)) is not None:
+            found = self._in_json(path, entries)
+        else:
+            found = self._in_text(path, text)
+        if self.occurrence == "only" and len(set(found)) > 1:
+            raise RunError(
+                f"{path.name} has {len(found):,} numbers{f' for {self.key!r}' if self.key else ''}. Say which one "
+                'with the options key or pattern, or with occurrence = "first" or "last".'
+            )
+        text = found[-1 if self.occurrence == "last" else 0]
+        value = self._parse(text) if isinstance(text, str) else text
+        if value is None or not math.isfinite(value):
+            remedy = ' Set decimal to "." or ",", and do not group thousands.' * bool(
+                re.search(r"\d[,.' ]\d", f"{text}")
+            )
+            raise RunError(f"{path.name} gives '{str(text)[:40]}', which is not a number.{remedy}")
+        return KeyResult([value], unit=self.unit)
+
+    def _parse(self, text: str) -> float | None:
+        if self.decimal == "," and "." in text:
+            return None
+        return fortran_number(text.replace("−", "-").replace(self.decimal, "."))
+
+    def _in_json(self, path: Path, entries: dict[str, Any]) -> list[str | float]:
+        if self.key is None:
+            found = [value for value in entries.values() if type(value) is float]
+            if not found:
+                raise RunError(f"{path.name} holds no number.")
+            return list(found)
+        value = entries[choose(path, "key", re.sub(r"\[(\d+)\]", r".\1", self.key).lstrip("."), entries)]
+        return [value if isinstance(value, str | float) else json.dumps(value)]
+
+    def _in_text(self, path: Path, text: str) -> list[str | float]:
+        found: list[Any]
+        if self.pattern is not None:
+            found = [match[min(1, match.re.groups)] or "" for match in re.finditer(self.pattern, text, re.MULTILINE)]
+        elif self.key is None:
+            found = _ANY_VALUE.findall(_COMMENT.sub("", text))
+        else:
+            found = _after_label(self.key, _COMMENT.sub("", text)) or self._under_header(path, self.key)
+        if not found:
+            labels = [match[1] for match in _ASSIGNMENT.finditer(text[: 2**20])]
+            hint = f" {crashuq.suggest(self.key, set(labels))}" if self.key and labels else ""
+            wanted = self.key or self.pattern
+            raise RunError(f"{path.name} holds no number{f' for {wanted!r}' if wanted else ''}.{hint}")
+        return found
+
+    def _under_header(self, path: Path, key: str) -> list[float]:
+        try:
+            with crashuq.collect_warnings():
+                table = read_table(path, decimal="," if self.decimal == "," else None)
+        except InputError:
+            return []
+        return [] if table.find(key) is None else table.numbers(key).tolist()
+
+    def read_parameters(self, folder: Path) -> Mapping[str, Value]:
+        with failing_the_run(folder):
+            path = self.locate(folder)
+            return self._assignments(path, read_text(path, max_bytes=MAX_BYTES))
+
+    def _assignments(self, path: Path, text: str) -> dict[str, Value]:
+        if (entries := _json_entries(path, text)) is not None:
+            prefix = f"{self.key}." if self.key else ""
+            return {
+                name.removeprefix(prefix): value
+                for name, value in entries.items()
+                if name.startswith(prefix) and isinstance(value, str | float)
+            }
+        values: dict[str, Value] = {}
+        for name, written in _ASSIGNMENT.findall(text):
+            start = _ANY_VALUE.match(written)
+            is_number = start and re.fullmatch(r"[,;]?\s*|\s+[^\d*+-][^*+\s]*\s*", written[start.end() :])
+            number = self._parse(start[1]) if start and is_number else None
+            values[name] = written.strip().strip("\"'") if number is None else number
+        return values
+
+    @classmethod
+    def inspect(cls, path: Path) -> Contents | None:
+        start = head(path)
+        if path.stat().st_size > len(start) * 4 or "\0" in start or re.search(r"^\*[A-Za-z]", start, re.MULTILINE):
+            return None
+        entries = cls(file=path.name)._assignments(path, read_text(path))
+        numbers = {name: value for name, value in entries.items() if name and isinstance(value, float)}
+        if numbers and (start.lstrip()[0] in "{[" or 4 * len(entries) >= start.count("\n")):
+            facts = {"keys": "\n".join(f"{name} = {value:.10g}" for name, value in numbers.items())}
+            return Contents("named numbers", facts, {"key": next(iter(numbers))})
+        found = _ANY_VALUE.findall(_COMMENT.sub("", start))
+        return Contents("one number", {"value": found[0]}) if len(found) == 1 else None
+
+
+def _after_label(key: str, text: str) -> list[str]:
+    """The numbers after a label. Its exact spelling counts first, and a whole label before the end of a longer one."""
+    end = r"(?!\w)" if key[-1].isalnum() else ""
+    loose = r"[ \t_-]++".join(map(re.escape, folded(key).split("_")))
+    for before in (r"""^[ \t"']*+""", r"(?<!\w)"):
+        for label in (re.escape(key), f"(?i:{loose})"):
+            if found := re.findall(f"{before}{label}{end}{_BETWEEN}(?i:{_VALUE})", text, re.MULTILINE):
+                return found
+    return []
+
+
+def _json_entries(path: Path, text: str) -> dict[str, Any] | None:
+    """Every value by its dotted path, or `None` if the file is not JSON."""
+    is_json = path.suffix.lower() == ".json" or re.match(r'\s*\{\s*"', text)
+    if not is_json and not re.match(r"\s*[\[{]", text):
+        return None
+    try:
+        return dict(_leaves(json.loads(text, parse_int=float), ""))
+    except (ValueError, RecursionError) as error:
+        if is_json:
+            raise RunError(f"{path.name} is cut off or is not JSON: {error}.") from error
+        return None
+
+
+def _leaves(value: Any, place: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(item, f"{place}.{key}" if place else str(key))
+    else:
+        yield place, value

@@ -1,0 +1,158 @@
+"""Text that a solver wrote, read piece by piece, so that the size of the file does not matter."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from crashuq import Array, RunError
+from crashuq.files import detect_encoding
+from crashuq_plugins.readers.base import cut_off
+from crashuq_plugins.readers.fields import Samples, gather
+from crashuq_plugins.shared.fortran_numbers import fortran_number
+
+MAX_LINE_CHARACTERS = 2**24
+MAX_STEP_CHARACTERS = 2**30
+
+_PIECE_CHARACTERS = 2**19
+_BATCH_ROWS = 5000
+_SEARCH_UP_TO_IDS = 20
+_COMPLETE_END = re.compile(r"(?:\d[ED][+-]\d\d|\n 9999|\n)[ \t\x1a]*\Z", re.IGNORECASE)
+# Fields may touch, and the exponent of three digits has no letter.
+_NUMBER = re.compile(
+    r"\s*(?:([+-]?(?:\d+\.\d*|\.\d+)(?:[ED][+-]?\d{1,3}(?!\.)|[+-]\d{3}(?![\d.]))?(?![\d.]\s|\.)|[+-]?\d+(?![\d.]))"
+    r"|[+-]?(?:nan|inf(?:inity)?)|\*+)",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as stream:
+        return detect_encoding(stream.read(4096))
+
+
+def head(path: Path, characters: int = 2**16) -> str:
+    """The start of a file, to tell its format by."""
+    with path.open(encoding=_encoding(path), errors="replace") as stream:
+        return stream.read(characters)
+
+
+def pieces(path: Path, *, any_end: bool = False) -> Iterator[str]:
+    """The text in pieces of whole lines. Unless `any_end`, a file that stops within a line is cut off."""
+    with path.open(encoding=_encoding(path), errors="replace") as stream:
+        while text := stream.read(_PIECE_CHARACTERS):
+            rest = stream.readline(MAX_LINE_CHARACTERS)
+            text += rest
+            if "\0" in text or len(rest) == MAX_LINE_CHARACTERS:
+                raise RunError(f"{path.name} is damaged or is not text. Check that it was written and copied in full.")
+            if not text.endswith("\n"):
+                if not any_end and not _COMPLETE_END.search("\n" * (len(text) < 200) + text[-200:]):
+                    raise cut_off(path, "in its last line")
+                text = text.removesuffix("\x1a") + "\n"
+            yield text
+
+
+def lines(path: Path, *, any_end: bool = False) -> Iterator[str]:
+    for text in pieces(path, any_end=any_end):
+        yield from text[:-1].split("\n")
+
+
+def blocks(path: Path, heading: re.Pattern[str]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """The groups of each heading, which starts with a line end, and the text up to the next."""
+    groups: tuple[str, ...] | None = None
+    body: list[str] = []
+    for piece in pieces(path):
+        text, start = "\n" + piece[:-1], 0
+        for match in heading.finditer(text):
+            if groups is not None:
+                yield groups, "".join([*body, text[start : match.start()]])
+            groups, body, start = match.groups(""), [], match.end()
+        if groups is not None:
+            body.append(text[start:])
+            if len(body) * _PIECE_CHARACTERS > MAX_STEP_CHARACTERS:
+                raise RunError(f"one step of {path.name} is larger than the limit of 1 GB. Write fewer nodes.")
+    if groups is not None:
+        yield groups, "".join(body)
+
+
+def damaged(path: Path, line: str) -> RunError:
+    return RunError(f"{path.name} is cut off or damaged at {' '.join(line.split())[:80]!r}.")
+
+
+def numbers(path: Path, line: str, count: int | None = None) -> list[float]:
+    """All numbers of a line that holds nothing else. An overflow, written as stars, is NaN."""
+    found, position, line = [], 0, line.rstrip()
+    while position < len(line) and (match := _NUMBER.match(line, position)):
+        value = fortran_number(match[1]) if match[1] else None
+        found.append(math.nan if value is None else value)
+        position = match.end()
+    if position < len(line) or count not in (None, len(found)):
+        if not any(map(math.isnan, found)) or count is None:
+            raise damaged(path, line)
+        return [found[0], *[math.nan] * (count - 1)]  # stars of neighbouring fields run together
+    return found
+
+
+def number(path: Path, text: str) -> float:
+    return numbers(path, text, 1)[0]
+
+
+def number_table(path: Path, rows: Sequence[str], width: int) -> Array:
+    """Lines of `width` numbers each."""
+    text = "\n".join(rows).replace("-", " -").replace("E -", "E-")
+    try:
+        table = np.loadtxt(text.split("\n"), comments=None, ndmin=2) if text.strip() else np.zeros((0, width))
+        if table.shape == (len(rows), width):
+            return table
+    except ValueError:
+        pass
+    return np.array([numbers(path, row, width) for row in rows]).reshape(-1, width)
+
+
+def filled_lines(text: str) -> list[str]:
+    return [line for line in text.split("\n") if line and not line.isspace()]
+
+
+class Rows:
+    """Collects lines of an id and `width` numbers, step by step, and keeps some ids and columns of them."""
+
+    def __init__(self, path: Path, wanted: Collection[int] | None, width: int, columns: Sequence[int]) -> None:
+        self.path, self.wanted, self.width, self.columns = path, wanted, width, [1 + column for column in columns]
+        self.time: list[float] = []
+        self._search = None
+        if wanted is not None and len(wanted) <= _SEARCH_UP_TO_IDS:
+            self._search = re.compile(rf"\n( *+(?:{'|'.join(map(str, wanted))})[ -].*)")
+        self._lines: list[str] = []
+        self._steps: list[int] = []
+        self._pieces: list[tuple[Array, Array, Array]] = []
+
+    def add(self, time: float, text: str) -> None:
+        """One step's lines, each with a line end before it."""
+        found = self._search.findall(text) if self._search else filled_lines(text)
+        self._lines += found
+        self._steps += [len(self.time)] * len(found)
+        self.time.append(time)
+        if len(self._lines) >= _BATCH_ROWS:
+            self._parse()
+
+    def _parse(self) -> None:
+        table = number_table(self.path, self._lines, 1 + self.width)
+        for row in np.flatnonzero(~(np.abs(table[:, 0]) < 2**53) | (table[:, 0] != np.rint(table[:, 0])))[:1]:
+            raise damaged(self.path, self._lines[row])
+        ids = table[:, 0].astype(np.int64)
+        keep = slice(None) if self.wanted is None else np.isin(ids, list(self.wanted))
+        self._pieces.append((np.array(self._steps, np.int32)[keep], ids[keep], table[keep][:, self.columns]))
+        self._lines, self._steps = [], []
+
+    def samples(self, directions: tuple[str, ...]) -> Samples:
+        self._parse()
+        return gather(self.path, np.array(self.time), self._pieces, directions)
+
+
+def ids_in(text: str) -> list[int]:
+    """The ids with which the lines of a step start."""
+    return [int(found) for found in re.findall(r"\n *+(\d{1,15})[ -]", text)]
