@@ -14,7 +14,13 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Campaign, InputError, Output, RawRuns, Run, option
-from crashuq_plugins.models.python_identity import callable_identity, file_identity, import_file, importable_from
+from crashuq_plugins.models.python_source import (
+    callable_identity,
+    file_identity,
+    import_file,
+    importable_from,
+    returned_keys,
+)
 
 # A run's outputs as batches of one, or the reason why it failed.
 _Outcome = dict[str, Output] | str
@@ -57,8 +63,11 @@ class PythonModel(crashuq.Simulator):
     def is_cheap(self) -> bool:
         return not self.expensive
 
-    def provides(self) -> None:
-        return None
+    def provides(self) -> dict[str, None] | None:
+        names = (
+            returned_keys(self.function.path, self.function.name) if isinstance(self.function, FileFunction) else None
+        )
+        return None if names is None else dict.fromkeys(names)
 
     def identity(self) -> str:
         function = self.function

@@ -1,4 +1,4 @@
-"""Importing a user's Python model, and telling whether its code has changed."""
+"""A Python model as code: importing it, what it returns, and whether it has changed."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import re
 import sys
 import types
 from collections.abc import Iterator
@@ -46,6 +47,31 @@ def local_sources(path: Path) -> dict[Path, str]:
 
 def file_identity(path: Path) -> str:
     return hashlib.sha256("\0".join(local_sources(path).values()).encode()).hexdigest()
+
+
+def returned_keys(path: Path, name: str) -> list[str] | None:
+    """The keys of the dicts that a function returns, if its source spells them all out."""
+    definitions = [node for node in ast.parse(read_text(path)).body if getattr(node, "name", None) == name]
+    assigned = re.search(rf"^\s*{name}\s*=", read_text(path), re.MULTILINE)
+    if (
+        assigned
+        or len(definitions) != 1
+        or not isinstance(definitions[0], ast.FunctionDef)
+        or definitions[0].decorator_list
+    ):
+        return None
+    keys, pending = [], list[ast.AST](definitions[0].body)
+    while pending:
+        node = pending.pop()
+        if isinstance(node, ast.Return):
+            if not isinstance(node.value, ast.Dict) or not all(
+                isinstance(key, ast.Constant) for key in node.value.keys
+            ):
+                return None
+            keys += [str(key.value) for key in node.value.keys if isinstance(key, ast.Constant)]
+        elif not isinstance(node, ast.FunctionDef | ast.ClassDef):
+            pending += ast.iter_child_nodes(node)
+    return keys or None
 
 
 @contextmanager
