@@ -4,6 +4,7 @@ The public API is what this module, `crashuq.files`, `crashuq.tables`, `crashuq.
 `crashuq.testing` list in `__all__`.
 """
 
+from crashuq._base.blocks import allocate, release, row_blocks
 from crashuq._base.errors import (
     CrashuqError,
     InputError,
@@ -33,7 +34,6 @@ from crashuq._data.levels import (
     Series,
     Signature,
     as_output,
-    row_blocks,
 )
 from crashuq._data.parameter import Expert, Parameter, Value
 from crashuq._data.parameters import Correlation, Parameters
@@ -118,6 +118,7 @@ __all__ = [
     "Undefined",
     "Validation",
     "Value",
+    "allocate",
     "as_output",
     "available",
     "collect_warnings",
@@ -133,6 +134,7 @@ __all__ = [
     "option",
     "progress",
     "register",
+    "release",
     "require",
     "resolve_path",
     "row_blocks",

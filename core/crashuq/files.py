@@ -30,8 +30,8 @@ _MARKS = (
 )
 
 
-def detect_encoding(data: bytes) -> str:
-    """The encoding of a file that starts with `data`: by its mark, else UTF-16, UTF-8 or Windows-1252."""
+def detect_encoding(data: bytes, *, whole: bool = False) -> str:
+    """The encoding of a file that starts with `data`, or is it `whole`: Unicode, else Windows-1252."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -40,7 +40,7 @@ def detect_encoding(data: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     for encoding in ("utf-8", "cp1252"):
         with suppress(UnicodeDecodeError):
-            codecs.getincrementaldecoder(encoding)().decode(data, final=False)
+            codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
             return encoding
     return "latin-1"
 
@@ -57,7 +57,7 @@ def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = MAX_T
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
-    encoding = encoding or detect_encoding(data)
+    encoding = encoding or detect_encoding(data, whole=True)
     try:
         text = data.decode(encoding)
     except (UnicodeError, LookupError) as error:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import typer
 
     from crashuq._data.runs import Run
+    from crashuq._engine.surrogate import Surrogate
     from crashuq._kinds.reporter import Section
     from crashuq._kinds.result import Chart
     from crashuq._study.results import Results
@@ -38,6 +39,11 @@ def crashuq_examples() -> Mapping[str, Path] | None:
 @_hookspec
 def crashuq_report_sections(results: Results) -> Iterable[Section] | None:
     """Return sections to add to the report."""
+
+
+@_hookspec
+def crashuq_charts(subject: Results | Surrogate, name: str | None) -> Iterable[Chart] | None:
+    """Return charts of the parameter or output `name` of a study's results, or of a fitted metamodel."""
 
 
 @_hookspec

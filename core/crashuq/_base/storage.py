@@ -15,6 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from crashuq._base.blocks import byte_blocks
 from crashuq._base.errors import InputError, NotStorableError
 from crashuq.files import atomic_file
 
@@ -88,7 +89,13 @@ def save(value: Any, path: str | Path, *, durable: bool = True) -> None:
         archive.writestr(zipfile.ZipInfo(_DESCRIPTION), description)
         for name, array in arrays.values():
             with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+                header = {
+                    "descr": np.lib.format.dtype_to_descr(array.dtype),
+                    "fortran_order": False,
+                    "shape": array.shape,
+                }
+                np.lib.format.write_array_header_1_0(member, header)
+                member.writelines(byte_blocks(array))
 
 
 def load(path: str | Path, *, map_from_bytes: int = _MAP_FROM_BYTES) -> Any:
@@ -184,8 +191,8 @@ def fingerprint(*values: Any) -> str:
             with item.open("rb") as stream:
                 return hashlib.file_digest(stream, "sha256").hexdigest()
         digest = hashlib.sha256(f"{item.dtype.str}{item.shape}".encode())
-        for block in item if item.nbytes > _MAP_FROM_BYTES and item.ndim > 1 else [item]:
-            digest.update(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
+        for block in byte_blocks(item):
+            digest.update(block)
         return digest.hexdigest()
 
     def without_module(node: Any) -> Any:

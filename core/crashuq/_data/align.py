@@ -8,8 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from crashuq._base.blocks import allocate, release
 from crashuq._base.errors import InputError
-from crashuq._data.levels import Array, Field, History, Output, Series, allocate
+from crashuq._data.levels import Array, Field, History, Output, Series
 
 _UNION_GROWTH = 2
 
@@ -47,6 +48,7 @@ def _peak_times(batch: Series) -> Array:
         highest = lowest = batch.values
     else:
         highest, lowest = np.fmax.reduce(batch.values, axis=(1, 2)), np.fmin.reduce(batch.values, axis=(1, 2))
+    release(batch.values)
     peaks = np.nan_to_num(highest, nan=-np.inf).argmax(axis=1), np.nan_to_num(lowest, nan=np.inf).argmin(axis=1)
     return batch.time[np.concatenate(peaks)]
 
@@ -75,4 +77,5 @@ def stack(batches: Sequence[Output], rows: Sequence[Array] | None = None) -> Out
             values[places] = interpolate(batch.values, batch.time, changes["time"])
         else:
             values[places] = batch.values
+        release(values, batch.values)
     return attrs.evolve(first, values=values, **changes)

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike
 
+from crashuq._base.blocks import Array as Array
+from crashuq._base.blocks import row_blocks as row_blocks
+from crashuq._base.blocks import take_rows as take_rows
 from crashuq._base.errors import InputError
 from crashuq._base.storage import Storable
-
-Array = NDArray[Any]
-
-_SPILL_FROM_BYTES = 256 * 2**20
-_BLOCK_VALUES = 2**22
 
 
 def floats(values: ArrayLike) -> Array:
@@ -28,31 +24,6 @@ def floats(values: ArrayLike) -> Array:
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(names)
-
-
-def allocate(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """An empty array, kept in a temporary file if it is large."""
-    if math.prod(shape) * np.dtype(dtype).itemsize < _SPILL_FROM_BYTES:
-        return np.empty(shape, dtype)
-    with tempfile.TemporaryFile() as scratch:
-        return np.memmap(scratch, dtype, "w+", shape=shape)
-
-
-def row_blocks(rows: int, values_per_row: int) -> Iterator[slice]:
-    """Slices over `rows` that each hold a few million values."""
-    step = max(1, _BLOCK_VALUES // max(1, values_per_row))
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
-
-
-def take_rows(values: Array, rows: ArrayLike) -> Array:
-    """`values[rows]` without holding a large result in memory."""
-    index = np.arange(len(values))[np.asarray(rows)] if np.size(rows) else np.zeros(0, int)
-    if np.array_equal(index, np.arange(len(values))):
-        return values
-    taken = allocate((len(index), *values.shape[1:]), values.dtype)
-    for block in row_blocks(len(index), math.prod(values.shape[1:])):
-        taken[block] = values[index[block]]
-    return taken
 
 
 @attrs.frozen(eq=False)

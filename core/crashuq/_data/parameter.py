@@ -85,6 +85,8 @@ class Parameter(Options):
         if self.nominal is not None:
             with under_key("nominal"):
                 nominal = self.encode([self.nominal])[0]
+                if self.values and not self.is_categorical and self.nominal not in self.values:
+                    raise InputError(f"{self.nominal} is not one of its values, {list(self.values)}.")
                 if self.range and not self.range[0] <= nominal <= self.range[1]:
                     raise InputError(f"{self.nominal} lies outside the range {list(self.range)}.")
 

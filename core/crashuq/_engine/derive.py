@@ -127,7 +127,7 @@ class _Batch:
         self.pieces[name] = []
         for rows, output in pieces:
             defined = np.empty(len(rows), bool)
-            for block in row_blocks(len(rows), output.values[:1].size):
+            for block in row_blocks(len(rows), output.values[:1].size, output.values):
                 finite = np.isfinite(output.values[block]).reshape(block.stop - block.start, -1)
                 defined[block] = finite.any(axis=1) if isinstance(output, Field) else finite.all(axis=1)
             self.fail(rows[~defined], f"{name}: {'has gaps' if isinstance(output, Series) else 'not a number'}")

@@ -33,6 +33,17 @@ class Chart:
         return figures[-1]
 
 
+def charts_of(subject: object, name: str | None = None) -> list[Chart]:
+    """The charts that plugins draw of a study's parameter or output, or of a fitted metamodel."""
+    return [chart for answer in call_hook("crashuq_charts", subject=subject, name=name) for chart in answer]
+
+
+def figure_of(charts: Sequence[Chart], index: int) -> Any:
+    if not -len(charts) <= index < len(charts):
+        raise InputError(f"there are {len(charts)} charts, so none with the index {index}.")
+    return charts[index].figure()
+
+
 @attrs.frozen
 class Finding:
     """One plain sentence for the first screen of the report, with the question that it answers."""
@@ -67,10 +78,7 @@ class Result(Storable, ABC):
 
     def figure(self, index: int = 0) -> Any:
         """One of its charts as a plotly figure."""
-        charts = self.charts()
-        if not -len(charts) <= index < len(charts):
-            raise InputError(f"the result for '{self.output}' has {len(charts)} charts, so none with index {index}.")
-        return charts[index].figure()
+        return figure_of(self.charts(), index)
 
 
 @attrs.frozen(eq=False)

@@ -60,15 +60,18 @@ def prepare(study: Study, campaign: Campaign) -> tuple[Graph, RawRuns | None]:
         with under_key("outputs"):
             raise InputError("the study has no model and no outputs. Add a [model], or formulas under [outputs].")
     if provided is not None:
-        check_output_names(study, known)
+        check_output_names(study, known, parameters)
     _check_analyses(study, parameters)
     return graph, imported
 
 
-def check_output_names(study: Study, known: Collection[str]) -> None:
+def check_output_names(study: Study, known: Collection[str], parameters: Parameters) -> None:
     wanted: list[tuple[tuple[str, ...], str]] = [(("metamodels", name), name) for name in study.metamodels]
     wanted += [(("analyses", key, "outputs"), name) for key, a in study.analyses.items() for name in a.outputs or ()]
     wanted += [(("screening", "outputs"), name) for name in (study.screening and study.screening.outputs) or ()]
+    for key, metamodel in study.metamodels.items():
+        inputs = getattr(metamodel, "inputs", tuple)()
+        wanted += [(("metamodels", key, "of"), name) for name in inputs if name not in parameters]
     for keys, name in wanted:
         if name not in known:
             with under_key(*keys):

@@ -116,6 +116,7 @@ class _Execution:
             assert self.design is not None
             planned = self.design.runs(count)
             record_status(self.campaign.directory, planned)
+            self.try_first(planned)
             raw = self.make(planned)
             raw = attrs.evolve(raw, runs=apply_exclusions(self.study, raw.runs, strict=False))
         runs = self.derive(raw)
@@ -127,9 +128,17 @@ class _Execution:
                 f"none of the {len(runs.records)} runs is good. The commonest reason: {commonest_reason(runs)} "
                 f"(see {self.campaign.directory / 'runs.csv'})"
             )
-        check_output_names(self.study, runs.outputs)
+        check_output_names(self.study, runs.outputs, runs.parameters)
         warn_of_lost_runs(runs)
         return runs
+
+    def try_first(self, planned: Sequence[Run]) -> None:
+        """Where only a run tells an expensive model's outputs, check the study against the first one."""
+        model = self.study.model
+        if model and not model.is_cheap and model.provides() is None:
+            with collect_warnings():
+                if len(first := self.derive(self.make(planned[:1]))):
+                    check_output_names(self.study, first.outputs, first.parameters)
 
     def make(self, planned: Sequence[Run]) -> RawRuns:
         if not isinstance(self.study.model, Simulator):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from crashuq._base.errors import InputError
+from crashuq._base.errors import InputError, suggest
 from crashuq._base.feedback import list_names, warn
 from crashuq._base.options import convert
 from crashuq._base.registry import call_hook, plugin_versions, use_plugin_files
@@ -29,7 +29,7 @@ from crashuq._engine.validation import Validation
 from crashuq._kinds.derivation import Boundary
 from crashuq._kinds.model import Simulator
 from crashuq._kinds.reporter import Section
-from crashuq._kinds.result import AnalysisResult
+from crashuq._kinds.result import AnalysisResult, Chart, charts_of, figure_of
 from crashuq._study import folder
 from crashuq._study.study import Study
 from crashuq.files import plain, read_text, write_json
@@ -104,6 +104,16 @@ class Results:
             if (error := function.error(name)) and (text := caution(name, error.cop)):
                 warn(text)
         return predictions
+
+    def charts(self, name: str) -> list[Chart]:
+        """The report's charts of a parameter or an output: its runs, its curves, its metamodel."""
+        if name not in (known := (*self.parameters, *self.runs.outputs)):
+            raise InputError(f"'{name}' is no parameter or output. {suggest(name, known)}")
+        return charts_of(self, name)
+
+    def figure(self, name: str, index: int = 0) -> Any:
+        """One of those charts as a plotly figure."""
+        return figure_of(self.charts(name), index)
 
     def plugin_sections(self) -> list[Section]:
         """The sections that plugins add to the report."""
