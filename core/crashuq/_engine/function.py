@@ -130,6 +130,11 @@ class Function:
         """The metamodels that an output rests on, by the output that each stands for. Empty if it is exact."""
         return {n: self._surrogates[n] for n in self._graph.upstream([name], self._surrogates) if n in self._surrogates}
 
+    def intermediates(self, name: str) -> tuple[str, ...]:
+        """The other outputs that are computed on the way to this one, sources first."""
+        steps = self._graph.upstream([name], self._surrogates)
+        return tuple(step for step in steps if step != name and step not in self.parameters)
+
     def error(self, name: str) -> Validation | None:
         """An output's errors on unseen runs, through the whole chain of metamodels. `None` if it is exact."""
         if self._runs is None or not self.surrogates(name):

@@ -1,0 +1,105 @@
+"""Training on a field through its principal coordinates, which lose nothing and take (runs, runs - 1) numbers.
+
+The field is read twice, in blocks. Each fold trains on the coordinates of its own runs alone, so it finds its modes
+as if it had only those; the folds share one stored basis merely to write their predictions out.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Predictor, TrainingData
+from crashuq_plugins.shared.principal_axes import PrincipalAxes, modes_holding, principal_scores
+
+Train = Callable[[TrainingData], Predictor]
+
+_LARGE_FROM_VALUES = 5000
+_WHOLE_BASIS_UP_TO_VALUES = 2**21
+_KEPT_SHARE = 1 - 1e-7
+
+_condensed: weakref.WeakKeyDictionary[TrainingData, dict[int | None, tuple[Train, Array, PrincipalAxes]]]
+_condensed = weakref.WeakKeyDictionary()
+
+
+@attrs.frozen(eq=False)
+class WrappedPredictor(Predictor):
+    """Base of predictors that turn what `inner` predicts into something else."""
+
+    inner: Predictor
+
+    def predict(self, X: Array) -> Array:
+        return self.inner.predict(X)
+
+    def used_inputs(self) -> Sequence[int] | None:
+        return self.inner.used_inputs()
+
+    def summary(self) -> dict[str, Any]:
+        return self.inner.summary()
+
+
+@attrs.frozen(eq=False)
+class FieldPredictor(WrappedPredictor):
+    """`inner` predicts principal coordinates; those beyond the stored `axes` carry nothing."""
+
+    axes: PrincipalAxes
+
+    def predict(self, X: Array) -> Array:
+        return self.axes.restore(self.inner.predict(X)[:, : self.axes.modes])
+
+    def predict_nodes(self, X: Array, positions: Array) -> Array:
+        return self.axes.restore_nodes(self.inner.predict(X)[:, : self.axes.modes], positions)
+
+
+def is_large(data: TrainingData) -> bool:
+    return math.prod(data.y.shape[1:]) >= max(_LARGE_FROM_VALUES, 2 * len(data))
+
+
+def in_direction(data: TrainingData, direction: int | None) -> TrainingData:
+    return data if direction is None else attrs.evolve(data, y=data.y[:, :, direction])
+
+
+def _as_targets(data: TrainingData, scores: Array) -> TrainingData:
+    """The mode's number serves as time: like a curve's steps, coordinates share one scale."""
+    scores = scores if scores.size else np.zeros((len(data), 1))
+    return attrs.evolve(data, y=scores, time=np.arange(scores.shape[1], dtype=float))
+
+
+def train_field(train: Train, data: TrainingData, direction: int | None = None) -> Predictor:
+    """`train(data)` for a method that a rotation of `y` does not change, and that takes it as (runs, values)."""
+    part = in_direction(data, direction)
+    if not is_large(part):
+        return train(part)
+    scores = principal_scores(part.y)
+    inner = train(_as_targets(data, scores))
+    kept = scores.shape[1]
+    if part.y.size > _WHOLE_BASIS_UP_TO_VALUES:
+        kept = modes_holding(np.square(inner.predict(data.X)).sum(axis=0), _KEPT_SHARE)
+    axes = PrincipalAxes.of(part.y, scores[:, :kept])
+    _condensed.setdefault(data, {})[direction] = train, scores, axes
+    return FieldPredictor(inner, axes)
+
+
+def train_field_folds(
+    train: Train, data: TrainingData, fold_of_run: Array, direction: int | None = None
+) -> list[Predictor]:
+    """As `Metamodel.train_folds`, on the basis that `train_field` has stored."""
+    part, axes = in_direction(data, direction), None
+    if is_large(part):
+        if _condensed.get(data, {}).get(direction, (None,))[0] != train:
+            train_field(train, data, direction)
+        _, scores, axes = _condensed[data][direction]
+        part = _as_targets(data, scores)
+    predictors = []
+    with crashuq.progress("Validating", int(fold_of_run.max()) + 1) as advance:
+        for fold in range(fold_of_run.max() + 1):
+            inner = train(part.take(fold_of_run != fold))
+            predictors.append(inner if axes is None else FieldPredictor(inner, axes))
+            advance(1)
+    return predictors
