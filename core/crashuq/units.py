@@ -8,7 +8,7 @@ import re
 
 from crashuq._base.errors import InputError
 
-__all__ = ["divide", "factor", "fits", "is_known", "multiply"]
+__all__ = ["divide", "factor", "fits", "is_known", "multiply", "stated"]
 
 STANDARD_GRAVITY = 9.80665
 
@@ -33,13 +33,19 @@ _DEFINITIONS: dict[tuple[int, ...], dict[str, float]] = {
 _SYMBOLS: dict[str, _Unit] = {
     symbol: (size, powers) for powers, sizes in _DEFINITIONS.items() for symbol, size in sizes.items()
 }
-_SPELLINGS = str.maketrans({"²": "^2", "³": "^3", "µ": "u", "μ": "u", "·": "*", "⋅": "*"})
-_TOKEN = re.compile(r"\s*(?:([*./]|-(?=[A-Za-z]))|(\()|(\)|[A-Za-z°%]+|1|-)(?:\^(-?\d)|(-?\d))?)\s*")
+# Test labs and old programs write in capitals. MJ and MN keep their meaning, and MG has no safe one.
+_ALIASES = {symbol.upper(): symbol for symbol in _SYMBOLS if symbol.upper() not in (*_SYMBOLS, "MG")}
+_ALIASES |= {"NWT": "N", "NWM": "Nm", "kn": "kN", "Kn": "kN", "Kg": "kg", "Mpa": "MPa", "KNm": "kNm", "kmh": "kph"}
+_SPELLINGS = str.maketrans("¹²³⁻−µμ·⋅×", "123--uu***")
+_TOKEN = re.compile(
+    r"\s*(?:([*./]|-(?=[A-Za-z]))|(\()|(\)|[A-Za-z°%]+|1(?!\d)|-(?!\d))(?:\^([-+]?\d)|(-?\d))?(?!\d))\s*"
+)
+_MAX_LENGTH = 100
 
 
 @functools.lru_cache(maxsize=512)
 def _parse(text: str, g_is_gram: bool = False) -> _Unit | None:
-    text = text.translate(_SPELLINGS).replace("**", "^").strip()
+    text = _plain(text).translate(_SPELLINGS).replace("**", "^") if len(text) <= _MAX_LENGTH else ""
     open_groups: list[tuple[_Unit, int]] = []
     unit, sign, position, complete = _SYMBOLS["1"], 1, 0, False
     while position < len(text):
@@ -48,6 +54,8 @@ def _parse(text: str, g_is_gram: bool = False) -> _Unit | None:
             return None
         position = match.end()
         operator, opening, symbol, power, bare_power = match.groups()
+        if (operator or symbol == ")") and not complete:
+            return None
         complete = symbol is not None
         if operator:
             sign = -1 if operator == "/" else 1
@@ -56,14 +64,16 @@ def _parse(text: str, g_is_gram: bool = False) -> _Unit | None:
             open_groups.append((unit, sign))
             unit, sign = _SYMBOLS["1"], 1
             continue
-        term = _SYMBOLS.get("gram" if symbol == "g" and g_is_gram else symbol)
+        term = _SYMBOLS.get("gram" if symbol == "g" and g_is_gram else _ALIASES.get(symbol, symbol))
         if symbol == ")" and open_groups:
             term, (unit, sign) = unit, open_groups.pop()
-        if term is None or not 1e-30 < term[0] < 1e30:
+        if term is None:
             return None
         exponent = sign * int(power or bare_power or 1)
         unit = unit[0] * term[0] ** exponent, tuple(a + exponent * b for a, b in zip(unit[1], term[1], strict=True))
         sign = 1
+        if not 1e-30 < unit[0] < 1e30:
+            return None
     return unit if complete and not open_groups else None
 
 
@@ -89,7 +99,10 @@ def fits(unit: str | None, target: str) -> bool:
 def factor(unit: str | None, target: str, *, what: str = "the value") -> float:
     """What to multiply a value in `unit` by to have it in `target`; `what` names it in a refusal."""
     if not unit:
-        raise InputError(f"{what} has no known unit, and one like '{target}' is needed. State it where it is read.")
+        raise InputError(
+            f"{what} has no known unit, and one like '{target}' is needed. State it where it is read, or with "
+            "the operator 'convert'."
+        )
     if unit == target:
         return 1.0
     for text in (unit, target):
@@ -103,27 +116,44 @@ def factor(unit: str | None, target: str, *, what: str = "the value") -> float:
     return ratio
 
 
+def stated(own: str | None, claimed: str | None, *, what: str = "the value") -> str | None:
+    """The unit of something that may bring its `own`, and for which a user has `claimed` one. They must agree."""
+    if own and claimed and own != claimed and is_known(own) and not math.isclose(_ratio(own, claimed) or 0, 1):
+        raise InputError(f"{what} is in '{own}' already, not in '{claimed}'. Correct it where it is read.")
+    return claimed or own
+
+
 def multiply(first: str | None, second: str | None) -> str | None:
     """The unit of a product, or `None` if either is unknown."""
     if not first or not second:
         return None
-    if first.endswith(f"/{second}^2"):
-        return first.removesuffix("^2")
-    return first.removesuffix(f"/{second}") if first.endswith(f"/{second}") else f"{first}*{_grouped(second)}"
+    if _is_one(first) or _is_one(second):
+        return second if _is_one(first) else first
+    if second.isalpha() and first.endswith((f"/{second}", f"/{second}^2")):
+        return first.removesuffix("^2") if first.endswith("^2") else first.removesuffix(f"/{second}")
+    return f"{_plain(first)}*{_grouped(second)}"
 
 
 def divide(first: str | None, second: str | None) -> str | None:
     """The unit of a quotient, or `None` if either is unknown."""
     if not first or not second:
         return None
-    if first.endswith(f"/{second}") and second.isalpha():
-        return f"{first}^2"
-    return (
-        first.removesuffix(f"*{second}")
-        if first.endswith(f"*{second}") and second.isalpha()
-        else f"{first}/{_grouped(second)}"
-    )
+    if _is_one(second):
+        return first
+    if second.isalpha() and first.endswith((f"/{second}", f"*{second}")):
+        return f"{first}^2" if first.endswith(f"/{second}") else first.removesuffix(f"*{second}")
+    return f"{'1' if _is_one(first) else _plain(first)}/{_grouped(second)}"
+
+
+def _is_one(unit: str) -> bool:
+    return unit in ("1", "-")
+
+
+def _plain(unit: str) -> str:
+    """Without the brackets of a table's header, and with G for G's."""
+    return re.sub(r"^\[(.*)\]$|^([gG])['’][sS]$", r"\1\2", unit.strip())
 
 
 def _grouped(unit: str) -> str:
+    unit = _plain(unit)
     return unit if unit.isalpha() else f"({unit})"

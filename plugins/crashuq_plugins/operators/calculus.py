@@ -1,0 +1,68 @@
+"""The operators `derivative` and `integral`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import attrs
+import numpy as np
+
+from crashuq import Array, Output, RunError, Series, Signature, option, units
+from crashuq_plugins.operators.base import CheckedOperator, by_blocks, seconds
+from crashuq_plugins.operators.grids import running_integral, times_of
+
+
+@attrs.frozen
+class _OverTime(CheckedOperator):
+    of: str = option("The curve or field.")
+    unit: str | None = option("Convert the result to this unit; by default it follows from the input's units.", None)
+
+    @abstractmethod
+    def _own_unit(self, given: Signature) -> str | None: ...
+
+    @abstractmethod
+    def _along(self, values: Array, time: Array, scale: float) -> Array: ...
+
+    def _scale(self, given: Signature) -> float:
+        if self.unit is None:
+            return 1.0
+        if not given.time_unit:
+            seconds(self.of, given)
+        return units.factor(self._own_unit(given), self.unit, what=f"the {self.method_name} of '{self.of}'")
+
+    def signature(self, *inputs: Signature) -> Signature:
+        self.require(Series, *inputs)
+        self._scale(inputs[0])
+        return attrs.evolve(inputs[0], unit=self.unit or self._own_unit(inputs[0]))
+
+    def compute(self, result: Signature, *inputs: Series) -> Output:
+        (series,) = inputs
+        time, scale = times_of(series), self._scale(series.signature)
+        if len(time) < 2:
+            raise RunError(f"'{self.of}' has one step only")
+        values = by_blocks(lambda values: self._along(values, time, scale), series.values)
+        return attrs.evolve(series, values=values, unit=result.unit)
+
+
+@attrs.frozen
+class Derivative(_OverTime):
+    """The derivative over time, by central differences. It amplifies noise, so filter before or after."""
+
+    def _own_unit(self, given: Signature) -> str | None:
+        return units.divide(given.unit, given.time_unit)
+
+    def _along(self, values: Array, time: Array, scale: float) -> Array:
+        return np.gradient(values, time, axis=-1, edge_order=2 if len(time) > 2 else 1) * scale
+
+
+@attrs.frozen
+class Integral(_OverTime):
+    """The running integral over time, by the trapezoidal rule. `final` takes the whole integral from it."""
+
+    initial: float = option("Its value at the first step, such as the impact velocity, in the result's unit.", 0.0)
+
+    def _own_unit(self, given: Signature) -> str | None:
+        return units.multiply(given.unit, given.time_unit)
+
+    def _along(self, values: Array, time: Array, scale: float) -> Array:
+        return running_integral(values, time) * scale + self.initial

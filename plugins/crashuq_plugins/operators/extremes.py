@@ -1,0 +1,106 @@
+"""The operators `max`, `min`, `peak` and `time-of-peak`."""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from crashuq import Array, Field, History, InputError, KeyResult, Output, Series, Signature, option
+from crashuq_plugins.operators.base import CheckedOperator, by_blocks, direction_picker, shared_unit
+from crashuq_plugins.operators.grids import times_of
+
+_DIRECTION = 'For a field with several directions: one of them, or "resultant".'
+
+
+def _highest(values: Array, axes: tuple[int, ...], skip_gaps: bool) -> Array:
+    return (np.fmax if skip_gaps else np.maximum).reduce(values, axis=axes)
+
+
+@attrs.frozen
+class _Extreme(CheckedOperator):
+    of: tuple[str, ...] = option("A curve or a field; or a list of outputs, such as three ribs.")
+    direction: str | None = option(_DIRECTION, None)
+
+    @abstractmethod
+    def _ranked(self, values: Array) -> Array:
+        """The values turned so that the extreme is the highest. It also turns that one back."""
+
+    def validate(self) -> None:
+        if not self.of:
+            raise InputError("'of' must name one or more outputs.")
+
+    def signature(self, *inputs: Signature) -> Signature:
+        if len(inputs) == 1 and inputs[0].level is KeyResult:
+            raise InputError(
+                f"'{self.of[0]}' is one number a run already. Name a curve, or a list of key results; the extremes "
+                "over the runs come from the analysis 'statistics'."
+            )
+        if self.direction and not any(issubclass(item.level, Field) for item in inputs):
+            raise InputError("only a field has directions. Remove the option direction.")
+        return Signature(KeyResult, shared_unit(self.of, [item.unit for item in inputs])[0])
+
+    def compute(self, result: Signature, *inputs: Output) -> Output:
+        scales = shared_unit(self.of, [item.unit for item in inputs])[1]
+        each = [self._of_one(name, item) * scale for name, item, scale in zip(self.of, inputs, scales, strict=True)]
+        return KeyResult(self._ranked(functools.reduce(np.maximum, each)), unit=result.unit)
+
+    def _of_one(self, name: str, output: Output) -> Array:
+        if isinstance(output, Field):
+            pick = direction_picker(name, output, self.direction)
+            return by_blocks(lambda values: _highest(self._ranked(pick(values)), (1, 2), True), output.values)
+        axes = (1,) if isinstance(output, History) else ()
+        return by_blocks(lambda values: _highest(self._ranked(values), axes, False), output.values)
+
+
+@attrs.frozen
+class Maximum(_Extreme):
+    """The highest value of a curve or field, or of several outputs in the unit of the first."""
+
+    def _ranked(self, values: Array) -> Array:
+        return values
+
+
+@attrs.frozen
+class Minimum(_Extreme):
+    """The lowest value of a curve or field, or of several outputs in the unit of the first."""
+
+    def _ranked(self, values: Array) -> Array:
+        return -values
+
+
+@attrs.frozen
+class Peak(_Extreme):
+    """The absolute peak: the largest magnitude, whatever its sign, as a positive number."""
+
+    def _ranked(self, values: Array) -> Array:
+        return np.abs(values)
+
+
+@attrs.frozen
+class TimeOfPeak(CheckedOperator):
+    """The first time at which a curve or field has its peak, in its own unit of time."""
+
+    of: str = option("The curve or field.")
+    peak: Literal["absolute", "max", "min"] = option("Which peak.", "absolute")
+    direction: str | None = option(_DIRECTION, None)
+
+    def signature(self, *inputs: Signature) -> Signature:
+        self.require(Field if self.direction else Series, *inputs)
+        return Signature(KeyResult, inputs[0].time_unit)
+
+    def compute(self, result: Signature, *inputs: Series) -> Output:
+        (series,) = inputs
+        pick = direction_picker(self.of, series, self.direction) if isinstance(series, Field) else None
+        turn = {"absolute": np.abs, "max": np.positive, "min": np.negative}[self.peak]
+        time = times_of(series)
+
+        def find(values: Array) -> Array:
+            curves = _highest(turn(pick(values)), (1,), True) if pick else turn(values)
+            peaks = _highest(curves, (1,), pick is not None)
+            return np.where(np.isnan(peaks), np.nan, time[(curves == peaks[:, None]).argmax(axis=1)])
+
+        return KeyResult(by_blocks(find, series.values), unit=result.unit)

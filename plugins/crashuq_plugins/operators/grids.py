@@ -1,0 +1,136 @@
+"""Time grids: bringing inputs onto one, cutting them, and integrating over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Field, InputError, RunError, Series, option, units
+from crashuq_plugins.operators.base import CheckedOperator, shared_time_unit
+
+# As fractions of a step: times closer than the first are one; a solver may stop short of its end by the second.
+_SAME_TIME = 1e-3
+_END_SLACK = 0.05
+
+
+def times_of(series: Series) -> Array:
+    return np.asarray(series.time, float)
+
+
+def merged(time: Array, further: Array) -> Array:
+    """`time` with those of `further` that it does not hold, apart from rounding."""
+    if len(time) < 2:
+        return np.union1d(time, further)
+    right = np.clip(np.searchsorted(time, further), 1, len(time) - 1)
+    gap = np.minimum(np.abs(further - time[right - 1]), np.abs(further - time[right]))
+    return np.union1d(time, further[gap > _SAME_TIME * (time[right] - time[right - 1])])
+
+
+def mover(time: Array, new_time: Array) -> Callable[[Array], Array]:
+    """A function that takes values on `time` to `new_time`."""
+    if np.array_equal(time, new_time):
+        return lambda values: values
+    return lambda values: crashuq.interpolate(values, time, new_time)
+
+
+def common_grid(names: Sequence[str], inputs: Sequence[Series]) -> tuple[Array, list[Callable[[Array], Array]]]:
+    """Every input's times where all have values, in the first one's unit, and each input's mover to them."""
+    fields = [(name, item) for name, item in zip(names, inputs, strict=True) if isinstance(item, Field)]
+    for name, field in fields[1:]:
+        if field.directions != fields[0][1].directions or not np.array_equal(field.node_ids, fields[0][1].node_ids):
+            raise InputError(f"the fields '{fields[0][0]}' and '{name}' need the same nodes and directions.")
+    grids = [times_of(item) * scale for item, scale in zip(inputs, shared_time_unit(names, inputs)[1], strict=True)]
+    time = grids[0]
+    for grid in grids[1:]:
+        time = time if np.array_equal(time, grid) else merged(time, grid)
+    start = max(grid[0] - _SAME_TIME * _step(grid[:2]) for grid in grids)
+    end = min(grid[-1] + _SAME_TIME * _step(grid[-2:]) for grid in grids)
+    time = time[(time >= start) & (time <= end)]
+    if not len(time):
+        raise InputError(f"{_listed(names)} have no time in common. Check their time units and offsets.")
+    slack = 1.5 * max(_step(grid) for grid in grids)
+    if any(grid[0] < start - slack or grid[-1] > end + slack for grid in grids):
+        crashuq.warn(
+            f"{_listed(names)} cover different times, and only the time that they share is used. Check that none is "
+            "cut off; the operator 'window' chooses the time on purpose."
+        )
+    return time, [mover(grid, time) for grid in grids]
+
+
+def _step(time: Array) -> float:
+    return float(np.diff(time).max(initial=0))
+
+
+def _listed(names: Sequence[str]) -> str:
+    return crashuq.list_names(f"'{name}'" for name in dict.fromkeys(names))
+
+
+def within(name: str, time: Array, moment: float, unit: str | None) -> float:
+    """`moment` if the curve covers it. A curve is never extended, so the run fails otherwise."""
+    if not time[0] - _END_SLACK * _step(time[:2]) <= moment <= time[-1] + _END_SLACK * _step(time[-2:]):
+        label = f" {unit}" if unit else ""
+        raise RunError(f"'{name}' covers {time[0]:.6g} to {time[-1]:.6g}{label}, and {moment:.6g}{label} is needed")
+    return float(np.clip(moment, time[0], time[-1]))
+
+
+def check_resolution(name: str, time: Array, span_ms: float) -> None:
+    """Refuse a curve, over seconds, that cannot show what happens within `span_ms`. Its time unit is often wrong."""
+    step_ms = 1000 * np.diff(time).min(initial=np.inf)
+    if step_ms > span_ms * (1 + _SAME_TIME):
+        raise InputError(
+            f"the steps of '{name}' are {step_ms:.4g} ms or longer, too coarse for a criterion over {span_ms:g} ms. "
+            "Check its time unit, or let the solver write it more often."
+        )
+    if 1000 * (time[-1] - time[0]) < span_ms / 10:
+        raise InputError(
+            f"'{name}' lasts {1000 * (time[-1] - time[0]):.4g} ms, too short for a criterion over {span_ms:g} ms. "
+            "Check its time unit."
+        )
+
+
+def cut(time: Array, start: float, end: float) -> Array:
+    """The times from `start` to `end`, both included."""
+    margin = _SAME_TIME * min(end - start, np.diff(time).min(initial=np.inf))
+    return np.unique([start, *time[(time > start + margin) & (time < end - margin)], end])
+
+
+def running_integral(values: Array, time: Array) -> Array:
+    """The trapezoidal integral along the last axis, from 0 at the first time. Each curve may have its own `time`."""
+    integral = np.zeros(values.shape)
+    np.cumsum((values[..., 1:] + values[..., :-1]) * (np.diff(time) / 2), axis=-1, out=integral[..., 1:])
+    return integral
+
+
+@attrs.frozen
+class TimedOperator(CheckedOperator):
+    """An operator with options that are times."""
+
+    of: str = option("The curve or field.")
+    time_unit: str | None = option("The unit of the times in these options; by default the curve's own.", None)
+
+    def time_scale(self, own_unit: str | None) -> float:
+        """What takes the options' times to the curve's unit."""
+        if self.time_unit is None:
+            return 1.0
+        return 1 / units.factor(own_unit, self.time_unit, what=f"the time of '{self.of}'")
+
+
+@attrs.frozen
+class IntervalOperator(TimedOperator):
+    """An operator on a stretch of a curve."""
+
+    start: float | None = option("Where the interval starts; by default with the curve.", None)
+    end: float | None = option("Where the interval ends; by default with the curve.", None)
+
+    def validate(self) -> None:
+        if self.start is not None and self.end is not None and self.start >= self.end:
+            raise InputError(f"the interval from {self.start:g} to {self.end:g} is empty. Put start before end.")
+
+    def interval(self, time: Array, unit: str | None) -> tuple[float, float]:
+        scale = self.time_scale(unit)
+        start = time[0] if self.start is None else within(self.of, time, self.start * scale, unit)
+        end = time[-1] if self.end is None else within(self.of, time, self.end * scale, unit)
+        return float(start), float(end)
