@@ -22,3 +22,7 @@ def current_status(directory: Path) -> tuple[str, bool, list[Run]]:
     manifest = read_manifest(directory)
     runs = load(directory / _FILE) if (directory / _FILE).exists() else []
     return manifest["name"], manifest["state"] == "finished", runs
+
+
+def forget_status(directory: Path) -> None:
+    """Begin a new list of the runs that the study is working on."""
