@@ -1,0 +1,1 @@
+"""Dempster-Shafer evidence theory: bounds on the distribution of an output."""

@@ -1,0 +1,74 @@
+"""Why the corridor is as it is: whose ignorance makes it wide, and how much it rests on the assigned masses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from crashuq import Array
+from crashuq_plugins.propagation.evidence.cells import Boxes, Cells
+from crashuq_plugins.propagation.evidence.corridor import Corridor
+from crashuq_plugins.propagation.evidence.search import Search
+
+MASS_SHIFT = 0.1
+"""The share of a parameter's mass that is moved to see how the curves answer."""
+
+_DRAWS = 64
+_SAMPLES = 32
+_LEVELS = np.linspace(0, 1, 201)
+
+
+def ignorance(search: Search, cells: Cells, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    """For each output, the share of the corridor's area that goes if a parameter is known within its element.
+
+    The area is the cells' mean width. It is compared on cells drawn by their mass, each with the parameter
+    pinched to one point of its element.
+    """
+    boxes, rng = search.boxes, search.rng
+    shares = {name: dict.fromkeys(cells.varying, 0.0) for name in names}
+    if not boxes.dimensions or not names:
+        return shares
+    marks = (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
+    drawn = np.searchsorted(np.cumsum(cells.mass)[:-1], marks)
+    pinched = Search(search.function, names, _pinched(boxes, drawn, rng), rng)
+    pinched.run_briefly(_SAMPLES)
+    for name in names:
+        whole = (search.outputs[name].upper - search.outputs[name].lower)[drawn, 0]
+        narrow = (pinched.outputs[name].upper - pinched.outputs[name].lower).reshape(-1, _DRAWS)
+        for axis, widths in zip(boxes.free, narrow, strict=True):
+            known = np.isfinite(whole) & np.isfinite(widths)
+            if (area := whole[known].sum()) > 0:
+                share = 1 - np.minimum(widths, whole)[known].sum() / area
+                shares[name][list(cells.varying)[axis]] = round(float(share), 6)
+    return shares
+
+
+def _pinched(boxes: Boxes, drawn: Array, rng: np.random.Generator) -> Boxes:
+    """The drawn boxes once for each free axis, with that axis shrunk to a point."""
+    strata = np.tile((np.arange(_DRAWS) + 0.5) / _DRAWS, (boxes.dimensions, 1))
+    numbers = boxes.numbers(drawn, rng.permuted(strata, axis=1).T)
+    lower, upper = (np.tile(ends[drawn], (boxes.dimensions, 1, 1)) for ends in (boxes.lower, boxes.upper))
+    for copy, axis in enumerate(boxes.free):
+        lower[copy, :, axis] = upper[copy, :, axis] = numbers[:, axis]
+    return attrs.evolve(boxes, lower=np.concatenate(lower), upper=np.concatenate(upper))
+
+
+def mass_sensitivity(corridor: Corridor, cells: Cells) -> dict[str, float]:
+    """For each parameter with assigned masses, the most that either curve moves if `MASS_SHIFT` of them is moved.
+
+    The curves are linear in a parameter's masses, so the worst case gives that share to a single element.
+    """
+    values = [np.unique(quantiles) for quantiles in corridor.quantiles(_LEVELS)]
+    places = [np.searchsorted(*pair) for pair in zip(values, (corridor.lower, corridor.upper), strict=True)]
+    size, changes = len(_LEVELS) + 1, {}
+    for (name, focal), element in zip(cells.varying.items(), cells.elements.T, strict=True):
+        if focal.is_assigned:
+            largest = 0.0
+            for place in places:
+                joint = np.bincount(element * size + place, cells.mass, len(focal) * size).reshape(-1, size).cumsum(1)
+                given = joint[joint[:, -1] > 0]
+                largest = max(largest, float(np.abs(given / given[:, -1:] - joint.sum(axis=0)).max()))
+            changes[name] = round(MASS_SHIFT * largest, 12)
+    return changes

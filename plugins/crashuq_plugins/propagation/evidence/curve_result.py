@@ -1,0 +1,93 @@
+"""What `evidence` gives for a curve: corridors over time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Finding
+from crashuq_plugins.propagation.evidence.result import EvidenceSetting
+from crashuq_plugins.shared import charts
+from crashuq_plugins.shared.charts import percent, quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class EvidenceCurveResult(EvidenceSetting):
+    """The envelope over all cells at each step, and each quantile's interval as (probabilities, steps)."""
+
+    time: Array
+    time_unit: str | None
+    minimum: Array
+    maximum: Array
+    quantile_lower: Array
+    quantile_upper: Array
+
+    def _envelopes(self) -> dict[str, Array]:
+        curves = {"minimum": self.minimum, "maximum": self.maximum}
+        if margins := self.margins:
+            curves |= {
+                "band_minimum": self.minimum - margins.band_down,
+                "band_maximum": self.maximum + margins.band_up,
+                "conservative_minimum": self.minimum - margins.overestimate,
+                "conservative_maximum": self.maximum + margins.underestimate,
+            }
+        return curves
+
+    def _quantiles(self) -> list[tuple[float, Array, Array]]:
+        return list(zip(self.probabilities, self.quantile_lower, self.quantile_upper, strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "time": self.time.tolist(),
+            **{key: curve.tolist() for key, curve in self._envelopes().items()},
+            "quantiles": [
+                {"probability": p, "lower": a.tolist(), "upper": b.tolist()} for p, a, b in self._quantiles()
+            ],
+            **EvidenceSetting.to_dict(self),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        columns = {key.replace("_", " "): curve for key, curve in self._envelopes().items()}
+        for probability, lower, upper in self._quantiles():
+            columns |= {f"{percent(probability)} lower": lower, f"{percent(probability)} upper": upper}
+        return pd.DataFrame(columns, index=pd.Index(self.time, name="time"))
+
+    def charts(self) -> Sequence[crashuq.Chart]:
+        def band(lower: Array, upper: Array, name: str, colour: str, opacity: float) -> charts.Trace:
+            known = np.isfinite(lower) & np.isfinite(upper)
+            return charts.band(self.time[known], lower[known], upper[known], name, colour, opacity)
+
+        traces = [band(self.minimum, self.maximum, "all cells", charts.BLUE, 0.15)]
+        quantiles = sorted(self._quantiles(), key=lambda item: item[0])
+        if len(quantiles) > 1:
+            (first, lower, _), (last, _, upper) = quantiles[0], quantiles[-1]
+            traces.append(band(lower, upper, f"{percent(first)} to {percent(last)} quantile", charts.BLUE, 0.3))
+        for probability, lower, upper in quantiles[1:-1] if len(quantiles) > 1 else quantiles:
+            name = "median" if probability == 0.5 else f"{percent(probability)} quantile"
+            traces.append(band(lower, upper, name, charts.ORANGE, 0.5))
+        if self.margins:
+            for end in ("minimum", "maximum"):
+                curve = self._envelopes()[f"conservative_{end}"]
+                line = charts.line(self.time, curve, "conservative", charts.GREY, dash="dot", width=1)
+                traces.append(line | {"legendgroup": "conservative", "showlegend": end == "minimum"})
+        layout = charts.axes(charts.label("time", self.time_unit), charts.label(self.output, self.unit))
+        caption = "Each band holds its quantity at each instant, whichever distribution agrees with the evidence."
+        return [crashuq.Chart(f"Corridor of {self.output} over time", traces, layout, caption)]
+
+    def findings(self) -> Sequence[Finding]:
+        widths = np.nan_to_num(self.maximum - self.minimum, nan=-1)
+        step = int(widths.argmax())
+        text = (
+            f"The corridor of {self.output} is widest at {quantity(self.time[step], self.time_unit)}: from "
+            f"{quantity(self.minimum[step], self.unit)} to {quantity(self.maximum[step], self.unit)}."
+        )
+        return [Finding("scatter", text), *self._setting_in_words()]

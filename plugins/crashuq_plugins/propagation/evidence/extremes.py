@@ -1,0 +1,173 @@
+"""The lowest and highest value of one output found so far in each box, and the moves that improve them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array
+from crashuq_plugins.propagation.evidence.cells import Boxes
+from crashuq_plugins.propagation.evidence.optimisers import Objective, descend, evolve
+
+_GAIN = 1e-7
+
+
+@attrs.frozen(eq=False)
+class Tasks:
+    """Bounds to work on, each a box and a target."""
+
+    boxes: Array
+    targets: Array
+
+    @classmethod
+    def where(cls, mask: Array) -> Tasks:
+        return cls(*np.nonzero(mask))
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def __getitem__(self, rows: Array | slice) -> Tasks:
+        return Tasks(self.boxes[rows], self.targets[rows])
+
+    @property
+    def index(self) -> tuple[Array, Array]:
+        return self.boxes, self.targets
+
+
+class Extremes:
+    """Every bound is a minimum: target k is that of time step k, and target steps + k that of its negative.
+
+    Each evaluation is offered to all targets of its box, so `best` is always a value that the output takes there.
+    """
+
+    def __init__(self, function: crashuq.Function, name: str, boxes: Boxes) -> None:
+        self.function, self.name, self.boxes = function.only([name]), name, boxes
+        self.steps = int(np.prod(function.layout(name).values.shape[1:]))
+        shape = (len(boxes), 2 * self.steps)
+        self.best = np.full(shape, np.inf)
+        self.at = np.zeros((*shape, boxes.dimensions))
+        self.rough, self.flat = np.zeros(shape, bool), np.zeros(shape, bool)
+        self.undefined = np.zeros((len(boxes), self.steps), bool)
+        self.undefined_at: Array | None = None
+        self.polished = np.ones(2 * self.steps, bool)
+        """The targets that are searched for; the others gain from their evaluations."""
+        self._scale = np.ones(len(boxes))
+
+    @property
+    def lower(self) -> Array:
+        return np.where(np.isfinite(self.best), self.best, -np.inf)[:, : self.steps]
+
+    @property
+    def upper(self) -> Array:
+        return -np.where(np.isfinite(self.best), self.best, -np.inf)[:, self.steps :]
+
+    @property
+    def spread(self) -> float:
+        """The range over all boxes; at least the rounding error of the values."""
+        lowest, highest = self.best[:, : self.steps].min(), -self.best[:, self.steps :].min()
+        return float(max(highest - lowest, 1e-9 * abs(highest), 1e-300)) if np.isfinite(lowest) else 1.0
+
+    def rescale(self) -> None:
+        """Measure each box's progress by its own width, so that a wide box does not hide the narrow ones."""
+        widths = (self.upper - self.lower).max(axis=1)
+        self._scale = np.where(np.isfinite(widths), np.maximum(widths, 1e-4 * self.spread), self.spread)
+
+    def wanted(self) -> Array:
+        return np.isfinite(self.best) & self.polished
+
+    def signed(self, values: Array) -> Array:
+        """Values of shape (points, ...) as (points, targets), infinite where they are undefined."""
+        values = values.reshape(len(values), self.steps)
+        both = np.concatenate([values, -values], axis=1)
+        both[~np.isfinite(both)] = np.inf
+        return both
+
+    def offer(self, boxes: Array, positions: Array, signed: Array) -> None:
+        rows, targets = np.nonzero(signed < self.best[boxes])
+        order = np.argsort(-signed[rows, targets])  # of several offers to one bound, the lowest is written last
+        rows, targets = rows[order], targets[order]
+        self.best[boxes[rows], targets], self.at[boxes[rows], targets] = signed[rows, targets], positions[rows]
+        rows, steps = np.nonzero(np.isinf(signed[:, : self.steps]))
+        self.note_undefined(boxes[rows], steps, positions[rows[:1]])
+
+    def note_undefined(self, boxes: Array, steps: Array, first_position: Array) -> None:
+        self.undefined[boxes, steps] = True
+        if len(boxes) and self.undefined_at is None:
+            self.undefined_at = self.boxes.numbers(boxes[:1], first_position)[0]
+
+    def evaluate(self, tasks: Tasks, positions: Array) -> Array:
+        """The values of the tasks' targets at these positions."""
+        values = np.empty(len(tasks))
+        for block in crashuq.row_blocks(len(tasks), 4 * (2 * self.steps + len(self.boxes.base))):
+            boxes = tasks.boxes[block]
+            X = self.boxes.points(self.boxes.numbers(boxes, positions[block]))
+            signed = self.signed(self.function(X)[self.name])
+            self.offer(boxes, positions[block], signed)
+            values[block] = signed[np.arange(len(boxes)), tasks.targets[block]]
+        return values
+
+    def _objective(self, tasks: Tasks) -> Objective:
+        return lambda rows, positions: self.evaluate(tasks[rows], positions) / self._scale[tasks.boxes[rows]]
+
+    def _batches(self, tasks: Tasks, points_each: int) -> Iterator[slice]:
+        return crashuq.row_blocks(len(tasks), 8 * points_each * self.boxes.dimensions)
+
+    def polish(self, tasks: Tasks, positions: Array | None = None, values: Array | None = None) -> None:
+        """Descend from these positions and their values; by default from the best ones."""
+        if positions is None or values is None:
+            positions, values = self.at[tasks.index], self.best[tasks.index]
+        defined = np.isfinite(values)
+        tasks, positions, values = tasks[defined], positions[defined], values[defined]
+        for batch in self._batches(tasks, self.boxes.dimensions):
+            part, scale = tasks[batch], self._scale[tasks.boxes[batch]]
+            reached, rough, flat = descend(self._objective(part), positions[batch], values[batch] / scale)
+            leading = reached <= self.best[part.index] / scale + 1e-3
+            self.rough[part[leading].index], self.flat[part[leading].index] = False, False
+            self.rough[part[leading & rough].index], self.flat[part[leading & flat].index] = True, True
+
+    def _polish_gains(self, before: Array) -> Array:
+        gained = self.wanted() & (self.best + _GAIN * self._scale[:, None] < before)
+        self.polish(Tasks.where(gained))
+        return gained
+
+    def scan(self, mask: Array, points: int, rng: np.random.Generator) -> Array:
+        """Look along each axis through the best point for a lower basin. Returns the bounds that gained."""
+        tasks, before = Tasks.where(mask), self.best.copy()
+        for batch in self._batches(tasks, points):
+            part = tasks[batch]
+            repeated = part[np.repeat(np.arange(len(part)), points)]
+            for axis in range(self.boxes.dimensions):
+                positions = self.at[repeated.index]
+                positions[:, axis] = ((np.arange(points) + rng.random((len(part), 1))) / points).ravel()
+                self.evaluate(repeated, positions)
+        return self._polish_gains(before)
+
+    def ask_neighbours(self, mask: Array) -> Array:
+        """Offer these bounds' points to the adjacent boxes. Returns the bounds that gained."""
+        before = self.best.copy()
+        for givers, takers in self.boxes.neighbours():
+            pairs, targets = np.nonzero(mask[givers])
+            numbers = self.boxes.numbers(givers[pairs], self.at[givers[pairs], targets])
+            tasks = Tasks(takers[pairs], targets)
+            positions = self.boxes.nearest(tasks.boxes, numbers)
+            new = np.abs(positions - self.at[tasks.index]).max(axis=1) > 1e-3
+            self.evaluate(tasks[new], positions[new])
+        return self._polish_gains(before)
+
+    def evolve(self, tasks: Tasks, effort: int, rng: np.random.Generator, radius: float | None = None) -> None:
+        """Search without slopes: the whole box anew, or within `radius` of the best point."""
+        size = self.boxes.dimensions
+        members, generations = effort * min(12 + 2 * size, 60), min(16 + 4 * size, 100) * (4 if radius else 1)
+        for batch in self._batches(tasks, members):
+            part = tasks[batch]
+            population = rng.uniform(-0.1, 1.1, (len(part), members, size))
+            if radius:
+                population[:, 0] = 0.5
+                population = self.at[part.index][:, None] + 2 * radius * (population - 0.5)
+            settled = 1e-5 if radius else 1e-2
+            positions, values = evolve(self._objective(part), np.clip(population, 0, 1), generations, settled, rng)
+            if not radius:
+                self.polish(part, positions, values * self._scale[part.boxes])

@@ -1,0 +1,261 @@
+"""What `evidence` gives for a key result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Boundary, Finding
+from crashuq_plugins.propagation.evidence import plots
+from crashuq_plugins.propagation.evidence.causes import MASS_SHIFT
+from crashuq_plugins.propagation.evidence.cells import Cells, count_cells, count_in_words
+from crashuq_plugins.propagation.evidence.corridor import Corridor, ErrorMargins
+from crashuq_plugins.propagation.evidence.search import SearchReport
+from crashuq_plugins.propagation.evidence.verification import VerificationRuns
+from crashuq_plugins.propagation.limits import Questions, as_sentence, in_words
+from crashuq_plugins.shared.charts import percent, quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TREATMENTS = {
+    "idle": "Fixed at nominal because they hardly matter",
+    "fixed": "Fixed on request",
+    "range": "Taken as anywhere within their range",
+    "slices": "Distributions enclosed in slices of equal probability",
+}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class EvidenceSetting(crashuq.Result):
+    """What the results for key results and curves share: the cells, the search and the metamodel's errors."""
+
+    cells: Cells
+    search: SearchReport
+    margins: ErrorMargins | None
+    probabilities: tuple[float, ...]
+    confidence: float
+
+    @property
+    def fixed(self) -> list[str]:
+        """The parameters that were held at one value, on request or because they are idle."""
+        return [name for name, focal in self.cells.sets.items() if focal.treatment in ("fixed", "idle")]
+
+    @property
+    def sampling_error(self) -> float:
+        """How far either curve may be off at any value because the cells were sampled (Dvoretzky-Kiefer-Wolfowitz)."""
+        return math.sqrt(math.log(4 / (1 - self.confidence)) / (2 * self.cells.drawn)) if self.cells.drawn else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        sampled = {"sampled_cells": self.cells.drawn, "sampling_error": self.sampling_error} if self.cells.drawn else {}
+        return {
+            "cells": len(self.cells),
+            **sampled,
+            "parameters": {name: focal.to_dict() for name, focal in self.cells.sets.items()},
+            "fixed": self.fixed,
+            "tail_mass": self.cells.beyond,
+            "search": self.search.to_dict(self.confidence),
+        }
+
+    def _setting_in_words(self) -> Iterator[Finding]:
+        search, sets = self.search, self.cells.sets
+        how = {
+            "points": "are single points",
+            "corners": "were bounded by their corners, as the output is declared monotone",
+            "search": f"were searched; a second method improved {search.missed or 'none'} of {search.checked} bounds",
+        }
+        text = f"The {len(self.cells):,} cells {how[search.strategy]}."
+        if self.cells.drawn:
+            text += (
+                f" They are a sample of {count_in_words(count_cells(sets))}, so the curves may be off by "
+                f"{percent(self.sampling_error)} and the true range is wider."
+            )
+        for treatment, words in _TREATMENTS.items():
+            if names := [name for name, focal in sets.items() if focal.treatment == treatment]:
+                text += f" {words}: {crashuq.list_names(names, 8)}."
+        if disputed := [f"{name} ({percent(focal.conflict)})" for name, focal in sets.items() if focal.conflict > 0]:
+            text += f" Conflict among the experts: {crashuq.list_names(disputed, 8)}."
+        yield Finding("trust", text)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class EvidenceResult(EvidenceSetting):
+    """Each cell's bounds, and where they lie: `lower_at` and `upper_at` are (cells, varying parameters).
+
+    The bounds cover the points at which the model answers. A cell in `undefined` has others too, and so counts
+    as plausible for anything and as believable for nothing.
+    """
+
+    lower: Array
+    upper: Array
+    lower_at: Array
+    upper_at: Array
+    undefined: Array
+    minimum_at: dict[str, crashuq.Value]
+    maximum_at: dict[str, crashuq.Value]
+    questions: Questions
+    ignorance: dict[str, float]
+    mass_sensitivity: dict[str, float] = attrs.field(factory=dict)
+    verification: VerificationRuns | None = None
+
+    @property
+    def mass(self) -> Array:
+        return self.cells.mass
+
+    @property
+    def corridor(self) -> Corridor:
+        lower, upper = np.where(self.undefined, -np.inf, self.lower), np.where(self.undefined, np.inf, self.upper)
+        return Corridor(lower, upper, self.mass, self.cells.beyond)
+
+    @property
+    def conservative(self) -> Corridor:
+        """The corridor widened by the metamodel's largest errors on unseen runs."""
+        if self.margins is None:
+            return self.corridor
+        return self.corridor.shifted(float(self.margins.overestimate), float(self.margins.underestimate))
+
+    @property
+    def band(self) -> Corridor:
+        """The corridor widened by the metamodel's prediction interval."""
+        if self.margins is None:
+            return self.corridor
+        return self.corridor.shifted(float(self.margins.band_down), float(self.margins.band_up))
+
+    def belief(self, value: float, side: Literal["below", "above"] = "below") -> float:
+        """The least that P(output <= value) can be; with `side="above"`, P(output >= value)."""
+        return self.corridor.belief(value, side)
+
+    def plausibility(self, value: float, side: Literal["below", "above"] = "below") -> float:
+        """The most that P(output <= value) can be; with `side="above"`, P(output >= value)."""
+        return self.corridor.plausibility(value, side)
+
+    def quantile(self, probability: float) -> tuple[float, float]:
+        """The interval that holds the value which the output stays below with this probability."""
+        return self.corridor.quantile(probability)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        defined = np.isfinite(self.lower)
+        if not defined.any():
+            return math.nan, math.nan
+        return float(self.lower[defined].min()), float(self.upper[defined].max())
+
+    def _corridors(self) -> dict[str, Corridor]:
+        """By the prefix of their keys."""
+        return {"": self.corridor} | ({"band_": self.band, "conservative_": self.conservative} if self.margins else {})
+
+    def _answer(self, limit: Boundary) -> dict[str, Any]:
+        answer: dict[str, Any] = {}
+        for prefix, corridor in self._corridors().items():
+            answer[f"{prefix}belief"], answer[f"{prefix}plausibility"] = corridor.chances(limit)
+        for key in ("belief", "plausibility") if self.cells.drawn else ():
+            answer[f"{key}_interval"] = [
+                max(0, answer[key] - self.sampling_error),
+                min(1, answer[key] + self.sampling_error),
+            ]
+        return answer
+
+    def _quantiles(self, probability: float) -> dict[str, float]:
+        return {
+            prefix + end: value
+            for prefix, corridor in self._corridors().items()
+            for end, value in zip(("lower", "upper"), corridor.quantile(probability), strict=True)
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        entry = {
+            **self.questions.answers(self._answer),
+            "range": list(self.range),
+            "minimum_at": self.minimum_at,
+            "maximum_at": self.maximum_at,
+            "quantiles": [{"probability": p, **self._quantiles(p)} for p in self.probabilities],
+            "ignorance": self.ignorance,
+            "mass_sensitivity": self.mass_sensitivity,
+            **EvidenceSetting.to_dict(self),
+        }
+        if self.margins:
+            entry["metamodel_error"] = {key: float(value) for key, value in attrs.asdict(self.margins).items()}
+        if self.verification:
+            entry["verification"] = self.verification.to_list()
+        if self.undefined.any():
+            entry["undefined_cells"] = np.flatnonzero(self.undefined).tolist()
+        return entry | {"lower": self.lower.tolist(), "upper": self.upper.tolist(), "mass": self.mass.tolist()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Belief and plausibility of each limit; without limits, the quantile intervals."""
+        import pandas as pd
+
+        rows = [
+            {"event": in_words(limit, self.output, self.unit)}
+            | {key.replace("_", " "): value for key, value in self._answer(limit).items() if "interval" not in key}
+            for limit in self.questions.distinct
+        ] or [
+            {"quantile": percent(p)} | {key.replace("_", " "): value for key, value in self._quantiles(p).items()}
+            for p in self.probabilities or (0.5,)
+        ]
+        return pd.DataFrame(rows).set_index(next(iter(rows[0])))
+
+    def cell_frame(self) -> pd.DataFrame:
+        """One row for each cell: its mass, its bounds, its elements, and where its extremes lie."""
+        import pandas as pd
+
+        columns = {"mass": self.mass, "lower": self.lower, "upper": self.upper, "undefined": self.undefined}
+        parts = dict(zip(("from", "to"), self.cells.ends(), strict=True))
+        parts |= {"at lower": self.lower_at, "at upper": self.upper_at}
+        for axis, name in enumerate(self.cells.varying):
+            columns |= {f"{name} {part}": numbers[:, axis] for part, numbers in parts.items()}
+        return pd.DataFrame(columns).rename_axis("cell")
+
+    def charts(self) -> Sequence[crashuq.Chart]:
+        if math.isnan(self.range[0]):
+            return ()
+        drawn = [plots.corridor_chart(self), plots.verification_chart(self), *plots.cause_charts(self)]
+        return [chart for chart in drawn if chart]
+
+    def findings(self) -> Sequence[Finding]:
+        if math.isnan(self.range[0]):
+            return [Finding("trust", f"{self.output} is undefined in every cell.")]
+        lowest, highest = (quantity(end, self.unit) for end in self.range)
+        extent = f"is {lowest} in every cell" if lowest == highest else f"lies between {lowest} and {highest}"
+        if self.undefined.any():
+            extent += " wherever the model gives a value"
+        elif self.cells.drawn:
+            extent += " in the sampled cells"
+        scatter = Finding("scatter", f"On the evidence, {self.output} {extent}.")
+        return [*self._limits_in_words(), scatter, *self._causes_in_words(), *self._trust_in_words()]
+
+    def _limits_in_words(self) -> Iterator[Finding]:
+        for limit in self.questions.telling(self.conservative.chances):
+            belief, plausibility = self.corridor.chances(limit)
+            text = f"is {percent(belief)} believable and {percent(plausibility)} plausible"
+            if self.margins and (wide := self.conservative.chances(limit)) != (belief, plausibility):
+                text += f"; with the metamodel's largest errors, {percent(wide[0])} and {percent(wide[1])}"
+            yield Finding("limits", as_sentence(limit, self.output, self.unit, text))
+
+    def _causes_in_words(self) -> Iterator[Finding]:
+        if len(self.ignorance) > 1 and (share := max(self.ignorance.values())) > 0:
+            text = (
+                f"Knowing {max(self.ignorance, key=self.ignorance.__getitem__)} exactly would narrow the corridor "
+                f"of {self.output} most, by about {percent(share)}."
+            )
+            if (change := max(self.mass_sensitivity.values(), default=0)) > 0:
+                name = max(self.mass_sensitivity, key=self.mass_sensitivity.__getitem__)
+                text += (
+                    f" Moving {percent(MASS_SHIFT)} of the mass of {name} changes the curves by up to "
+                    f"{100 * change:.1f} percentage points."
+                )
+            yield Finding("drivers", text)
+
+    def _trust_in_words(self) -> Iterator[Finding]:
+        if self.verification and len(errors := self.verification.errors[np.isfinite(self.verification.errors)]):
+            yield Finding(
+                "trust",
+                f"{len(errors)} verification runs at the extremes differ from the predictions of {self.output} by "
+                f"up to {quantity(np.abs(errors).max(), self.unit, 3)}.",
+            )
+        yield from self._setting_in_words()

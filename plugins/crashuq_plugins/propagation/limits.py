@@ -1,0 +1,130 @@
+"""The limits that a propagation is asked about, each as a `Boundary`: a value and the side that counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Boundary, InputError
+from crashuq_plugins.shared.charts import quantity
+
+_MOST_TOLD = 5
+_NEGLIGIBLE = 1e-4
+_WORDS = {("below", True): "at most", ("below", False): "below", ("above", True): "at least", ("above", False): "above"}
+
+
+def is_met(limit: Boundary, values: Array) -> Array:
+    """Which values lie on the limit's side. NaN lies on neither."""
+    beyond = values < limit.value if limit.meets == "below" else values > limit.value
+    return np.asarray(beyond | (limit.inclusive & (values == limit.value)))
+
+
+def in_words(limit: Boundary, output: str, unit: str | None) -> str:
+    """Such as "hic15 above 700", or "at least 3 points (rib at most 33 mm)" for a rating's boundary."""
+    condition = f"{output} {_WORDS[limit.meets, limit.inclusive]} {quantity(limit.value, unit, 6)}"
+    if not limit.label[:1].isdigit():
+        return f"{limit.label} ({condition})" if limit.label else condition
+    is_score = limit.meets == "above" and limit.label.split()[0] == f"{limit.value:g}"
+    if is_score:
+        return f"at least {limit.label}" + ("" if output in limit.label else f" for {output}")
+    return f"at least {limit.label} ({condition})"
+
+
+def as_sentence(limit: Boundary, output: str, unit: str | None, predicate: str) -> str:
+    """The limit as the subject of a sentence. An output's name keeps its case."""
+    subject = in_words(limit, output, unit)
+    return f"{subject[0].upper() + subject[1:] if limit.label else subject} {predicate}."
+
+
+def _for_output(given: Any, output: str) -> Any:
+    return given.get(output) if isinstance(given, Mapping) else given
+
+
+@attrs.frozen
+class Questions(crashuq.Storable):
+    """What is asked of one output: P(y <= threshold), its rating's boundaries, and `above` or `below`."""
+
+    thresholds: tuple[Boundary, ...] = ()
+    boundaries: tuple[Boundary, ...] = ()
+    limit: Boundary | None = None
+
+    @property
+    def distinct(self) -> tuple[Boundary, ...]:
+        """All of them, without the thresholds that repeat a boundary."""
+        rated = {boundary.value for boundary in self.boundaries}
+        others = [threshold for threshold in self.thresholds if threshold.value not in rated]
+        return (*([self.limit] if self.limit else []), *others, *self.boundaries)
+
+    def telling(self, chances: Callable[[Boundary], tuple[float, float]]) -> list[Boundary]:
+        """The few limits worth a sentence: those asked for, the boundaries in doubt, and the strictest sure one."""
+        rated = sorted(self.boundaries, key=lambda limit: limit.value if limit.meets == "below" else -limit.value)
+        sure = [limit for limit in rated if chances(limit)[0] > 1 - _NEGLIGIBLE]
+        in_doubt = [limit for limit in rated if limit not in sure and chances(limit)[1] > _NEGLIGIBLE]
+        asked = [limit for limit in self.distinct if limit not in rated]
+        return (asked + (in_doubt + sure[:1] or rated[-1:]))[:_MOST_TOLD]
+
+    def answers(self, answer: Callable[[Boundary], dict[str, Any]]) -> dict[str, Any]:
+        """The entries of results.json, where `answer(limit)` gives the keys for one limit."""
+        entries: dict[str, Any] = {self.limit.meets: self.limit.value, **answer(self.limit)} if self.limit else {}
+        entries["thresholds"] = [{"value": item.value, **answer(item)} for item in self.thresholds]
+        if self.boundaries:
+            entries["boundaries"] = [{**attrs.asdict(item), **answer(item)} for item in self.boundaries]
+        return entries
+
+    def marks(self) -> list[tuple[float, str]]:
+        """The lines to draw in a chart."""
+        return list({item.value: item.label or quantity(item.value) for item in self.distinct}.items())
+
+
+@attrs.frozen
+class WithLimit(crashuq.Propagation):
+    """A propagation that takes `above` or `below`."""
+
+    above: float | dict[str, float] | None = crashuq.option(
+        "Ask for the chance of a value above this: one number, or a table with one for each output.", None
+    )
+    below: float | dict[str, float] | None = crashuq.option(
+        "Ask for the chance of a value below this: one number, or a table with one for each output.", None
+    )
+
+    def validate(self) -> None:
+        if self.above is None or self.below is None:
+            return
+        if not (isinstance(self.above, dict) and isinstance(self.below, dict)) or self.above.keys() & self.below.keys():
+            raise InputError("give an output either above or below. For both sides, use two analyses.")
+
+    def limit(self, output: str) -> Boundary | None:
+        if (value := _for_output(self.above, output)) is not None:
+            return Boundary(value, "", "above", inclusive=False)
+        if (value := _for_output(self.below, output)) is not None:
+            return Boundary(value, "", "below", inclusive=False)
+        return None
+
+    def check_outputs(self, analysed: tuple[str, ...]) -> None:
+        """Refuse a limit for an output that is not analysed."""
+        for key in ("above", "below", "thresholds"):
+            given = getattr(self, key, None)
+            for name in given if isinstance(given, dict) else ():
+                if name not in analysed:
+                    with crashuq.under_key(key):
+                        raise InputError(f"'{name}' is not among the outputs. {crashuq.suggest(name, analysed)}")
+
+
+@attrs.frozen
+class WithThresholds(WithLimit):
+    """A propagation that gives a whole distribution, and so can answer for many limits."""
+
+    thresholds: tuple[float, ...] | dict[str, tuple[float, ...]] = crashuq.option(
+        "Values for which to give P(output <= value): a list, or a table with a list for each output. "
+        "By default the boundaries of the output's rating.",
+        (),
+    )
+
+    def questions(self, problem: crashuq.Problem, output: str) -> Questions:
+        boundaries = problem.boundaries(output)
+        values = _for_output(self.thresholds, output) or sorted({boundary.value for boundary in boundaries})
+        return Questions(tuple(Boundary(value, "") for value in values), boundaries, self.limit(output))

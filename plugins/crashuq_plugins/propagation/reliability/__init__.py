@@ -1,0 +1,1 @@
+"""Small probabilities of passing a limit."""
