@@ -1,0 +1,104 @@
+"""Runs that stand apart from the others: single outliers, and clusters that hint at a bifurcation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from scipy.special import bdtr
+
+import crashuq
+from crashuq import Array, Finding, Storable
+
+_MIN_RUNS = 8
+_FENCE = 5.0
+_SHOULDER, _SHOULDER_SIGMAS = 0.85, 1.0364
+_VALLEY_SIGNIFICANCE = 0.002
+_FEW_LEVELS = 10
+
+
+def outlying(values: Array, *, upper_only: bool = False) -> Array:
+    """Values over five robust standard deviations from the median. A skewed sample's long side gets more room."""
+    if len(values) < _MIN_RUNS:
+        return np.zeros(len(values), bool)
+    low, median, high = np.quantile(values, [1 - _SHOULDER, 0.5, _SHOULDER])
+    reach = _FENCE * (1 + 5 / len(values)) / _SHOULDER_SIGMAS  # few runs tell the spread poorly
+    below, above = (reach * max(side, (high - low) / 2) for side in (median - low, high - median))
+    if high == low:  # most runs have one value, so the scatter is the others' alone
+        return np.asarray((values != median) & (np.mean(values != median) <= 0.05))
+    return np.asarray((values > median + above) | ((values < median - below) & (not upper_only)))
+
+
+def cluster_labels(values: Array) -> Array:
+    """0, 1, ... for up to four groups of values with significant valleys between them; all 0 for one group."""
+    ordered = np.sort(values)
+    return np.searchsorted(_cuts(ordered, depth=2) or _cuts(ordered[~outlying(ordered)], depth=2), values)
+
+
+def _cuts(ordered: Array, depth: int) -> list[float]:
+    levels = len(np.unique(ordered))
+    is_stepped = levels <= _FEW_LEVELS and (levels, depth) != (2, 2)  # such as stars, or rounded values
+    if not depth or len(ordered) < 2 * _MIN_RUNS or is_stepped:
+        return []
+    size = np.arange(1, len(ordered))
+    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (size * (len(ordered) - size))
+    left, right = np.split(ordered, [between.argmax() + 1])
+    left_cuts, right_cuts = _cuts(left, depth - 1), _cuts(right, depth - 1)
+    first = np.median(left[left > max(left_cuts, default=-np.inf)])
+    second = np.median(right[right < min(right_cuts, default=np.inf)])
+    # Of three adjacent windows of one width, a distribution with one peak never has the least in the middle.
+    edges = first + (second - first) * np.array([-0.25, 0.25, 0.75, 1.25])
+    before, valley, after = np.diff(np.searchsorted(ordered, edges))
+    peak = min(before, after)
+    is_valley = valley < 0.6 * peak and bdtr(valley, valley + peak, 0.5) < _VALLEY_SIGNIFICANCE
+    return [*left_cuts, *[float(left[-1] + right[0]) / 2] * bool(is_valley), *right_cuts]
+
+
+@attrs.frozen(eq=False)
+class Anomalies(Storable):
+    """Run names: the outliers, and the clusters if there are several. `separated_by` names parameters."""
+
+    outliers: tuple[str, ...] = ()
+    clusters: tuple[tuple[str, ...], ...] = ()
+    separated_by: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, is_outlier: Array, labels: Array, runs: Sequence[str], X: Array, parameters: Sequence[str]) -> Self:
+        names = np.array(runs)
+        if not labels.any():
+            return cls(tuple(names[is_outlier].tolist()))
+        members = [labels == label for label in np.unique(labels)]
+        # A whole cluster far from the rest is told as a cluster.
+        is_outlier = is_outlier & ~np.any([member for member in members if is_outlier[member].mean() > 0.5], axis=0)
+        linked = sorted({column for member in members for column in crashuq.linked_inputs(X, member)})
+        clusters = tuple(tuple(names[member].tolist()) for member in members)
+        return cls(tuple(names[is_outlier].tolist()), clusters, tuple(parameters[column] for column in linked))
+
+    def to_dict(self) -> dict[str, Any]:
+        clusters = [list(cluster) for cluster in self.clusters]
+        return {"outliers": list(self.outliers), "clusters": clusters, "separated_by": list(self.separated_by)}
+
+    def findings(self, output: str) -> list[Finding]:
+        found = []
+        if self.clusters:
+            sizes = [str(len(cluster)) for cluster in self.clusters]
+            cause = (
+                f"They differ in {crashuq.list_names(self.separated_by, 5)}."
+                if self.separated_by
+                else "No single parameter tells them apart."
+            )
+            text = (
+                f"{output} falls into clusters of {', '.join(sizes[:-1])} and {sizes[-1]} runs, which hints at a "
+                f"bifurcation. {cause} Compare a run of each."
+            )
+            found.append(Finding("trust", text))
+        if self.outliers:
+            subject = "run {} lies" if len(self.outliers) == 1 else "runs {} lie"
+            text = (
+                f"In {output}, {subject.format(crashuq.list_names(self.outliers, 10))} far from the others. Outliers "
+                "count in every number: check them, and list faulty ones under exclude in [study]."
+            )
+            found.append(Finding("trust", text))
+        return found
