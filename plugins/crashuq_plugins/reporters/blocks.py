@@ -13,13 +13,13 @@ import numpy as np
 import crashuq
 from crashuq_plugins.reporters.markup import Html, join, json_script, pack, tag
 from crashuq_plugins.reporters.theme import drawable
+from crashuq_plugins.reporters.wording import without_folders
 from crashuq_plugins.shared.charts import quantity
 
 MAX_TABS = 10
 """More pages than this are chosen from a list, and are packed until they are."""
 MAX_TABLE_ROWS = 500
 MAX_TABLE_COLUMNS = 60
-_OPEN_TABLE_ROWS = 12
 _HEIGHT = 340
 
 
@@ -30,7 +30,6 @@ class Part:
     title: str
     body: Html
     lead: str = ""
-    anchor: str = ""
 
 
 def note(text: str, level: str = "") -> Html:
@@ -42,7 +41,7 @@ def guarded(what: str, make: Callable[[], Any]) -> Html:
     try:
         return join(make())
     except Exception as error:
-        message = f"The report leaves out {what}: {type(error).__name__}: {error}"
+        message = f"The report leaves out {what}: {type(error).__name__}: {without_folders(str(error))}"
         crashuq.warn(message)
         return note(message, "rough")
 
@@ -76,12 +75,12 @@ def figure(chart: crashuq.Chart) -> Html:
     )
 
 
-def figures(what: str, make: Callable[[], Iterable[crashuq.Chart]]) -> Html:
+def figures(what: str, make: Callable[[], Iterable[crashuq.Chart]], small: bool = False) -> Html:
     """A grid of charts, each of which may fail alone."""
 
     def grid() -> Html | None:
         drawn = [guarded(f"a chart of {what}", lambda chart=chart: figure(chart)) for chart in make()]  # type: ignore[misc]
-        return tag("div.charts", drawn) if drawn else None
+        return tag("div.charts.small" if small else "div.charts", drawn) if drawn else None
 
     return guarded(f"the charts of {what}", grid)
 
@@ -108,12 +107,16 @@ def _cells(values: Sequence[Any]) -> list[Html]:
     if 0 < spread < math.inf:
         digits = min(max(4, 3 + math.floor(math.log10(max(map(abs, finite)) / spread))), 10)
     return [
-        Html(f"<td class=n>{_shown(value, digits)}") if _is_number(value) else tag("td", _shown(value))
+        Html(f"<td class=n>{_shown(value, digits)}")
+        if _is_number(value)
+        else tag("td", value if isinstance(value, str) else _shown(value))
         for value in values
     ]
 
 
-def table(columns: Mapping[str, Sequence[Any]] | Sequence[tuple[str, Sequence[Any]]], title: str = "Table") -> Html:
+def table(
+    columns: Mapping[str, Sequence[Any]] | Sequence[tuple[str, Sequence[Any]]], title: str, open_rows: int = 12
+) -> Html:
     """A table that saves as CSV. A long one starts closed, and a huge one is cut."""
     pairs = list(columns.items() if isinstance(columns, Mapping) else columns)
     rows = len(pairs[0][1]) if pairs else 0
@@ -125,15 +128,15 @@ def table(columns: Mapping[str, Sequence[Any]] | Sequence[tuple[str, Sequence[An
     cut = f"The first {len(shown[0][1])} rows and {len(shown)} columns of {rows:,} by {len(pairs)} are shown."
     return tag(
         "details.table",
-        tag("summary", title, tag("span.count", f"{rows:,} rows") if rows > _OPEN_TABLE_ROWS else None),
+        tag("summary", title, tag("span.count", f"{rows:,} rows") if rows > open_rows else None),
         tag("div.scroll", tag("table", tag("thead", head), tag("tbody", body))),
         tag("p.aside", cut) if rows > MAX_TABLE_ROWS or len(pairs) > MAX_TABLE_COLUMNS else None,
-        open=rows <= _OPEN_TABLE_ROWS,
+        open=rows <= open_rows,
         data_title=title,
     )
 
 
-def frame_table(frame: Any, title: str = "Table") -> Html:
+def frame_table(frame: Any, title: str) -> Html:
     """A DataFrame, with its index unless that only counts the rows."""
 
     def heading(name: Any) -> str:

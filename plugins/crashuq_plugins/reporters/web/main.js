@@ -1,5 +1,7 @@
-const template = JSON.parse(document.getElementById("template").textContent);
-for (const figure of document.querySelectorAll("figure.chart")) {
-  const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
-  Plotly.newPlot(figure.querySelector(".plot"), data, { ...layout, template });
-}
+import { startExplorer } from "./explorer.js";
+import { startPages } from "./pages.js";
+import { whenInView } from "./plots.js";
+
+startPages();
+for (const root of document.querySelectorAll(".explorer")) whenInView(root, () => startExplorer(root));
+document.documentElement.dataset.ready = "true";

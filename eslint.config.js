@@ -1,0 +1,21 @@
+import js from "@eslint/js";
+
+const browser = `Blob DecompressionStream IntersectionObserver ResizeObserver Response TextDecoder URL addEventListener
+  atob console devicePixelRatio document innerHeight requestAnimationFrame scrollBy setTimeout`;
+
+export default [
+  js.configs.recommended,
+  {
+    languageOptions: {
+      globals: Object.fromEntries([...browser.split(/\s+/), "Plotly"].map((name) => [name, "readonly"])),
+    },
+    rules: {
+      eqeqeq: "error",
+      "no-eval": "error",
+      "no-implied-eval": "error",
+      "no-new-func": "error",
+      "no-var": "error",
+      "prefer-const": ["error", { destructuring: "all" }],
+    },
+  },
+];

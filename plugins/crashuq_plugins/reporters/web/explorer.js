@@ -1,0 +1,32 @@
+// The explorer: one session, and the panels that show it.
+import { correlationPanel } from "./correlations.js";
+import { el } from "./dom.js";
+import { embeddedJson, unpack } from "./files.js";
+import { matrixPanel, scatterPanel, spacePanel } from "./scatter.js";
+import { Session } from "./session.js";
+import { curvesPanel, histogramPanel, parallelPanel } from "./spreads.js";
+import { surfacePanels } from "./surface.js";
+import { runsPanel, statisticsPanel } from "./tables.js";
+import { createToolbar } from "./toolbar.js";
+
+export async function startExplorer(root) {
+  const data = embeddedJson(root);
+  const session = new Session(data, new Float64Array(await unpack(data.values)));
+  const varying = session.variables.filter(({ varies }) => varies).length;
+  const hasCurves = data.curves.length > 0;
+  const pairs = varying > 1 ? [scatterPanel(session), correlationPanel(session)] : [];
+  const panels = [
+    ...pairs,
+    varying > 0 && histogramPanel(session),
+    hasCurves && curvesPanel(session, data.curves),
+    varying > 2 && [matrixPanel(session), spacePanel(session)],
+    data.surfaces.length > 0 && surfacePanels(session, data.surfaces),
+    varying > 2 && parallelPanel(session),
+    varying > 0 && statisticsPanel(session),
+    runsPanel(session),
+  ]
+    .flat()
+    .filter(Boolean);
+  session.listen(() => panels.forEach((panel) => panel.refresh()));
+  root.append(createToolbar(session), el("div.charts", {}, panels.map(({ element }) => element)));
+}

@@ -1,0 +1,116 @@
+// What brings the written report to life: charts, tables, the choice of output, the contents and printing.
+import { button, el } from "./dom.js";
+import { startField } from "./field.js";
+import { embeddedJson, saveCsv, unpack } from "./files.js";
+import { drawPlot, imageButtons, renderEverything, whenInView } from "./plots.js";
+
+function startChart(figure) {
+  const plot = figure.querySelector(".plot");
+  figure.querySelector("header").append(imageButtons(plot, () => figure.querySelector("h4").textContent));
+  whenInView(figure, () => {
+    const { data, layout } = embeddedJson(figure);
+    return drawPlot(plot, data, layout);
+  });
+}
+
+function startTable(details) {
+  const value = (cell) => (cell.matches("td.n") ? Number(cell.textContent.replaceAll(",", "")) : cell.textContent);
+  const save = (event) => {
+    event.preventDefault();
+    saveCsv(details.dataset.title, [...details.querySelectorAll("tr")].map((row) => [...row.cells].map(value)));
+  };
+  details.querySelector("summary").append(el("span.save", {}, button("CSV", save, "Save this table as it is shown")));
+}
+
+function startBlocks(parent) {
+  parent.querySelectorAll("figure.chart").forEach(startChart);
+  parent.querySelectorAll("details.table").forEach(startTable);
+  parent.querySelectorAll(".field").forEach((field) => whenInView(field, () => startField(field)));
+}
+
+async function showPage(group, name) {
+  const all = [...group.querySelectorAll(":scope > .page")];
+  const page = all.find((item) => item.dataset.name === name);
+  if (!page) return;
+  for (const control of group.querySelectorAll(":scope > .tabs :is(button, select)")) {
+    if (control.matches("select")) control.value = name;
+    else control.ariaPressed = String(control.value === name);
+  }
+  group.dataset.chosen = name;
+  const { packed } = page.dataset;
+  if (packed) {
+    delete page.dataset.packed;
+    page.innerHTML = new TextDecoder().decode(await unpack(packed)); // markup that the reporter built and escaped
+    startBlocks(page);
+  }
+  all.forEach((item) => (item.hidden = item.dataset.name !== group.dataset.chosen));
+}
+
+/** Show this output in every section that has it, while `anchor` keeps its place on the screen. */
+async function chooseOutput(name, anchor) {
+  const top = anchor.getBoundingClientRect().top;
+  await Promise.all([...document.querySelectorAll(".pages")].map((group) => showPage(group, name)));
+  scrollBy(0, anchor.getBoundingClientRect().top - top);
+}
+
+function startTabs(tabs) {
+  const choose = ({ target }) => chooseOutput(target.value, tabs);
+  tabs.querySelectorAll("button").forEach((tab) => (tab.onclick = choose));
+  tabs.querySelectorAll("select").forEach((list) => (list.onchange = choose));
+}
+
+function startAnswers() {
+  const cards = [...document.querySelectorAll(".answer")];
+  const sectionOf = new Map();
+  for (const page of [...document.querySelectorAll(".page")].reverse()) {
+    sectionOf.set(page.dataset.name, page.closest("section"));
+  }
+  for (const card of cards.filter((item) => sectionOf.has(item.dataset.name))) {
+    const open = async () => {
+      await chooseOutput(card.dataset.name, card);
+      sectionOf.get(card.dataset.name).scrollIntoView();
+    };
+    card.querySelector("header")?.append(button("Plots ›", open, "Show this output in the sections below"));
+  }
+  const [search, all] = [document.querySelector(".finder input"), document.querySelector("#answers .all")];
+  if (!search) return;
+  let most = cards.filter((card) => !card.hidden).length;
+  search.oninput = () => {
+    const matches = cards.filter((card) => card.dataset.name.toLowerCase().includes(search.value.toLowerCase()));
+    const shown = new Set(matches.slice(0, most));
+    cards.forEach((card) => (card.hidden = !shown.has(card)));
+    all.hidden = matches.length <= most;
+    all.textContent = `Show all ${matches.length} outputs`;
+  };
+  all.onclick = () => {
+    most = Infinity;
+    search.oninput();
+  };
+}
+
+function followScrolling() {
+  const links = [...document.querySelectorAll("nav a")];
+  const sections = [...document.querySelectorAll("main > section")];
+  const highlight = () => {
+    const current = sections.findLastIndex((section) => section.getBoundingClientRect().top < innerHeight / 3);
+    links.forEach((link, i) => (link.ariaCurrent = String(i === Math.max(current, 0))));
+  };
+  addEventListener("scroll", highlight, { passive: true });
+  highlight();
+}
+
+function preparePrinting() {
+  addEventListener("beforeprint", () => {
+    document.body.classList.add("printing");
+    renderEverything();
+  });
+  addEventListener("afterprint", () => document.body.classList.remove("printing"));
+}
+
+export function startPages() {
+  startBlocks(document);
+  document.querySelectorAll(".tabs").forEach(startTabs);
+  startAnswers();
+  followScrolling();
+  preparePrinting();
+}

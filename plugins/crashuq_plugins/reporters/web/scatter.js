@@ -1,0 +1,152 @@
+// The scatter plots: two variables with a regression curve and residuals, three in space, and a matrix of pairs.
+import { dropdown, el, fill, formatFixed, formatNumber, labelled, numberCell, setOptions } from "./dom.js";
+import { drawLinked, pointTraces, pointsIn, valuesAt, variableAxis, variableChooser, variablesChooser } from "./linking.js";
+import { createPanel } from "./panel.js";
+import { GREY, axisTitled, plotText, showMessage } from "./plots.js";
+import { MEASURES, correlation, extent, fitPolynomial, indices, summarize } from "./statistics.js";
+
+const FITS = ["none", "linear", "quadratic", "cubic"];
+const CURVE_POINTS = 60;
+const MOST_POINTS = 3000;
+
+function pairTable(session, x, y) {
+  const groups = [session.all, session.remaining].map((rows) => [valuesAt(x, rows), valuesAt(y, rows)]);
+  const columns = [
+    ["Runs", ([a]) => a.length, String],
+    ["Mean of y", ([, b]) => (y.labels ? NaN : summarize(b).mean), (value) => formatNumber(value, y.high - y.low)],
+    ["Std of y", ([, b]) => (y.labels ? NaN : summarize(b).std), formatNumber],
+    ...Object.entries({ pearson: "Linear", spearman: "Rank", quadratic: "Quadr.", cubic: "Cubic" }).map(([key, name]) => [
+      name,
+      ([a, b]) => (x.labels || y.labels ? NaN : correlation(MEASURES[key], a, b)),
+      formatFixed,
+    ]),
+  ];
+  const cell = (group) => ([, compute, format]) => {
+    const value = compute(group);
+    return numberCell(value, format(value));
+  };
+  return [
+    el("thead", {}, el("tr", {}, el("th"), columns.map(([name]) => el("th.n", {}, name)))),
+    el("tbody", {}, ["All", "Remaining"].map((name, i) => el("tr", {}, el("th", {}, name), columns.map(cell(groups[i]))))),
+  ];
+}
+
+/** The regression over the remaining runs: its curve, and its residuals as a variable. */
+function regression(session, x, y, degree) {
+  const rows = session.remaining.filter((row) => Number.isFinite(x.values[row] + y.values[row]));
+  if (!degree || x.labels || y.labels || rows.length <= degree + 1) return null;
+  const [low, high] = extent(valuesAt(x, rows));
+  const grid = indices(CURVE_POINTS).map((i) => low + ((high - low) * i) / (CURVE_POINTS - 1));
+  const fit = fitPolynomial(valuesAt(x, rows), valuesAt(y, rows), degree, grid);
+  if (!fit) return null;
+  const values = new Float64Array(session.runs.length).fill(NaN);
+  rows.forEach((row, i) => (values[row] = fit.residuals[i]));
+  const [least, most] = extent(values);
+  const line = { color: "#1c2733", width: 2 };
+  const curve = { type: "scatter", mode: "lines", name: "regression", x: grid, y: [...fit.curve], line, hoverinfo: "skip" };
+  return { curve, residual: { values, low: least, high: most } };
+}
+
+/** Dashed lines at the limits of an output that lie among its runs; `along` is the axis that shows it. */
+export function limitShapes({ limits = [], low, high }, along) {
+  const across = along === "x" ? "y" : "x";
+  return limits
+    .filter((limit) => limit >= low && limit <= high)
+    .map((limit) => ({
+      type: "line",
+      [`${along}0`]: limit,
+      [`${along}1`]: limit,
+      [`${across}0`]: 0,
+      [`${across}1`]: 1,
+      [`${across}ref`]: "paper",
+      line: { color: GREY, dash: "dash", width: 1 },
+    }));
+}
+
+export function scatterPanel(session) {
+  const lists = ["x", "y"].map((axis) => dropdown(axis, [], (name) => session.look({ [axis]: name })));
+  const fit = dropdown("Fit", [...FITS.entries()], (degree) => session.look({ degree: Number(degree) }));
+  const table = el("table.pair");
+  const render = (panel) => {
+    const { x, y, view } = session;
+    if (!y) return showMessage(panel.plot, "All variables are hidden.");
+    [x, y].forEach(({ name }, i) => setOptions(lists[i], session.variables.map((item) => item.name), name));
+    fit.value = view.degree ?? 1;
+    fill(table, pairTable(session, x, y));
+    const fitted = regression(session, x, y, Number(fit.value));
+    const data = pointTraces(session, [x, y], { most: MOST_POINTS });
+    const uirevision = JSON.stringify([x.name, y.name, Boolean(fitted)]);
+    const layout = { xaxis: variableAxis(x), yaxis: variableAxis(y), shapes: limitShapes(y, "y"), uirevision };
+    if (fitted) {
+      data.push(fitted.curve, ...pointTraces(session, [x, fitted.residual], { most: 600, size: 5, yaxis: "y2" }));
+      layout.xaxis.anchor = "y2";
+      layout.yaxis.domain = [0.3, 1];
+      layout.yaxis2 = axisTitled("residual", { domain: [0, 0.23], nticks: 4 });
+    }
+    panel.imageTitle = `${y.name} against ${x.name}`;
+    panel.caption.textContent =
+      "The last four columns are correlations. The curve is fitted to the remaining runs." +
+      (session.runs.length > 600 ? " Points that cover each other are drawn once." : "");
+    const rowsIn = (region) => pointsIn(session, region, x, region.yId === "y2" ? fitted.residual : y);
+    return drawLinked(session, panel.plot, data, layout, rowsIn);
+  };
+  return createPanel({ title: "Scatter plot", height: 400, controls: [...lists, fit].map(labelled), below: table, render });
+}
+
+export const SCENE_MARGIN = { l: 0, r: 0, t: 0, b: 0 };
+
+export function sceneOf(variables) {
+  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis(variable, { nticks: 6, tickfont: { size: 11 } }));
+  const camera = { eye: { x: -1.35, y: -1.65, z: 0.85 }, center: { z: -0.15 } };
+  return { xaxis, yaxis, zaxis, aspectmode: "cube", camera };
+}
+
+export function spacePanel(session) {
+  const second = () => session.companions.find((variable) => variable !== session.x) ?? session.x;
+  const choosers = [
+    variableChooser(session, "x", () => session.x),
+    variableChooser(session, "y", second),
+    variableChooser(session, "z", () => session.y),
+  ];
+  const render = (panel) => {
+    const variables = choosers.map((chooser) => chooser.current());
+    if (!variables[2]) return showMessage(panel.plot, "All variables are hidden.");
+    panel.imageTitle = `${variables[2].name} against ${variables[0].name} and ${variables[1].name}`;
+    panel.caption.textContent = "Drag to turn it. Click a point to mark its run.";
+    const data = pointTraces(session, variables, { most: 20000, size: 4 });
+    return drawLinked(session, panel.plot, data, { scene: sceneOf(variables), margin: SCENE_MARGIN, uirevision: "kept" });
+  };
+  return createPanel({ title: "Scatter plot in 3D", height: 460, controls: choosers.map(({ element }) => element), render });
+}
+
+export function matrixPanel(session) {
+  const chooser = variablesChooser(session, 6, () => [...session.companions.slice(0, 3), session.y]);
+  const render = (panel) => {
+    const variables = chooser.current();
+    const side = variables.length - 1;
+    if (side < 1) return showMessage(panel.plot, "Add two or more variables.");
+    const [data, layout] = [[], { uirevision: JSON.stringify(variables.map(({ name }) => name)) }];
+    const id = (letter, i) => `${letter}${i ? i + 1 : ""}`;
+    const axis = (variable, place, anchor) =>
+      variableAxis(variable, {
+        title: { text: plotText(variable.name), font: { size: 11 } },
+        domain: [place / side + 0.012, (place + 1) / side - 0.012],
+        anchor,
+        nticks: 4,
+        tickfont: { size: 10 },
+      });
+    for (const row of indices(side)) {
+      layout[id("xaxis", row)] = axis(variables[row], row, id("y", side - 1));
+      layout[id("yaxis", row)] = axis(variables[row + 1], side - 1 - row, "x");
+      for (const column of indices(row + 1)) {
+        const style = { most: 400, size: 4.5, xaxis: id("x", column), yaxis: id("y", row) };
+        data.push(...pointTraces(session, [variables[column], variables[row + 1]], style));
+      }
+    }
+    panel.caption.textContent = session.runs.length > 400 ? "Points that cover each other are drawn once." : "";
+    const place = (axisId) => Number(axisId.slice(1) || 1) - 1;
+    const rowsIn = (region) => pointsIn(session, region, variables[place(region.xId)], variables[place(region.yId) + 1]);
+    return drawLinked(session, panel.plot, data, layout, rowsIn);
+  };
+  return createPanel({ title: "Plot matrix", height: 460, controls: [chooser.element], render });
+}

@@ -1,0 +1,70 @@
+// Response surfaces and contours, from grids that the reporter has computed.
+import { dropdown, formatFixed, labelled, setOptions, withUnit } from "./dom.js";
+import { unpackLevels } from "./files.js";
+import { drawLinked, pointTraces, pointsIn, variableAxis } from "./linking.js";
+import { createPanel } from "./panel.js";
+import { axisTitled, drawPlot } from "./plots.js";
+import { SCENE_MARGIN, sceneOf } from "./scatter.js";
+
+/** The values over inputs `a` and `b` as rows along b. The grids of all pairs i < j lie one after the other. */
+function gridOf(axes, values, a, b) {
+  const [first, second] = [Math.min(a, b), Math.max(a, b)];
+  let start = 0;
+  axes.forEach((one, i) =>
+    axes.forEach((other, j) => {
+      if (i < j && (i < first || (i === first && j < second))) start += one.length * other.length;
+    }),
+  );
+  const at = (i, j) => values[start + i * axes[second].length + j];
+  return axes[b].map((_, row) => axes[a].map((__, column) => (a < b ? at(column, row) : at(row, column))));
+}
+
+export function surfacePanels(session, surfaces) {
+  const chosen = {};
+  const choose = (key) => (name) => {
+    chosen[key] = name;
+    session.look({});
+  };
+  const createLists = () => [dropdown("Output", [], choose("output")), dropdown("x", [], choose("x")), dropdown("y", [], choose("y"))];
+
+  async function current(panel, lists) {
+    const surface = surfaces.find(({ name }) => name === (chosen.output ?? session.y?.name)) ?? surfaces[0];
+    const { inputs, axes } = surface;
+    const z = session.byName.get(surface.name);
+    const ranked = [...z.leading, ...inputs].filter((name) => inputs.includes(name));
+    const xName = [chosen.x, ...ranked].find((name) => inputs.includes(name));
+    const yName = [chosen.y, ...ranked].find((name) => inputs.includes(name) && name !== xName);
+    setOptions(lists[0], surfaces.map(({ name }) => name), z.name);
+    setOptions(lists[1], inputs, xName);
+    setOptions(lists[2], inputs.filter((name) => name !== xName), yName);
+    const [a, b] = [inputs.indexOf(xName), inputs.indexOf(yName)];
+    const values = await (surface.unpacked ??= unpackLevels(surface.values));
+    const colorbar = axisTitled(withUnit(z));
+    const grid = { x: axes[a], y: axes[b], z: gridOf(axes, values, a, b), colorscale: "Viridis", colorbar, hoverinfo: "x+y+z" };
+    const source = surface.exact ? "the model itself" : `the metamodel (CoP ${formatFixed(surface.cop)})`;
+    panel.imageTitle = `${z.name} over ${xName} and ${yName}`;
+    panel.caption.textContent = `From ${source}, with all other parameters at nominal.`;
+    return { grid, x: session.byName.get(xName), y: session.byName.get(yName), z };
+  }
+
+  const [flatLists, spaceLists] = [createLists(), createLists()];
+  const contours = async (panel) => {
+    const { grid, x, y } = await current(panel, flatLists);
+    const points = pointTraces(session, [x, y], { most: 600, size: 6 });
+    points.forEach(({ marker }) => Object.assign(marker, { line: { color: "white", width: 1 }, opacity: 0.9 }));
+    const contour = { ...grid, type: "contour", ncontours: 14, line: { width: 0.5, color: "white" }, hoverinfo: "skip" };
+    const axis = (variable, values) => variableAxis(variable, { range: [values[0], values.at(-1)], showgrid: false });
+    panel.caption.append(" The points are the runs.");
+    const layout = { xaxis: axis(x, grid.x), yaxis: axis(y, grid.y) };
+    return drawLinked(session, panel.plot, [contour, ...points], layout, (region) => pointsIn(session, region, x, y));
+  };
+  const relief = async (panel) => {
+    const { grid, x, y, z } = await current(panel, spaceLists);
+    const layout = { scene: sceneOf([x, y, z]), margin: SCENE_MARGIN, uirevision: "kept" };
+    return drawPlot(panel.plot, [{ ...grid, type: "surface", showscale: false }], layout);
+  };
+  return [
+    createPanel({ title: "Contours", height: 420, controls: flatLists.map(labelled), render: contours }),
+    createPanel({ title: "Response surface", height: 420, controls: spaceLists.map(labelled), render: relief }),
+  ];
+}
