@@ -16,7 +16,7 @@ from crashuq._base.errors import (
     suggest,
     under_key,
 )
-from crashuq._base.feedback import CrashuqWarning, collect_warnings, list_names, progress, warn
+from crashuq._base.feedback import CrashuqWarning, collect_warnings, list_names, progress, tell, warn
 from crashuq._base.hooks import hookimpl
 from crashuq._base.options import Options, option, resolve_path
 from crashuq._base.registry import available, create, method_class, register
@@ -141,6 +141,7 @@ __all__ = [
     "save",
     "stack",
     "suggest",
+    "tell",
     "under_key",
     "warn",
 ]

@@ -12,6 +12,7 @@ ProgressDisplay = Callable[[str, int | None], AbstractContextManager[Advance]]
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 progress_display: ContextVar[ProgressDisplay | None] = ContextVar("progress_display", default=None)
+notice_display: ContextVar[Callable[[str], None] | None] = ContextVar("notice_display", default=None)
 
 
 class CrashuqWarning(UserWarning):
@@ -25,6 +26,12 @@ def warn(message: str) -> None:
         warnings.warn(message, CrashuqWarning, stacklevel=3)
     elif message not in collected:
         collected.append(message)
+
+
+def tell(message: str) -> None:
+    """Say something at once on the command line, such as what is about to start. A script shows nothing."""
+    if display := notice_display.get():
+        display(message)
 
 
 def warn_all(messages: Iterable[str]) -> None:

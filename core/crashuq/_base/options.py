@@ -245,7 +245,11 @@ def describe_type(hint: Any) -> str:
     if origin in (dict, Mapping):
         return f"a table, each value {describe_type(arguments[1])}"
     if is_options(hint):
-        return f"a method of the kind {hint.kind}" if hasattr(hint, "kind") else "a table"
+        return (
+            f"a method of the kind {hint.kind}"
+            if hasattr(hint, "kind")
+            else getattr(hint, "written_as", f"a table ({hint.__name__})")
+        )
     return _TYPE_NAMES.get(hint, "any value" if hint is Any else "a Python object")
 
 

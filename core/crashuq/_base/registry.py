@@ -193,7 +193,8 @@ def load_method(entry: Entry) -> type:
             f"{INTERFACE}. Upgrade crashuq, or install an older release of the plugin."
         )
     if not isinstance(cls, type) or getattr(cls, "kind", None) != entry.kind:
-        raise PluginError(f"{label} must be a class derived from crashuq.{entry.kind.capitalize()}.")
+        module = "crashuq.campaign" if entry.kind in ("solver", "executor") else "crashuq"
+        raise PluginError(f"{label} must be a class derived from {module}.{entry.kind.capitalize()}.")
     if missing := getattr(cls, "__abstractmethods__", None):
         raise PluginError(f"{label} lacks {', '.join(sorted(missing))}. Define it in the class.")
     return cls

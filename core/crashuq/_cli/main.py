@@ -42,6 +42,9 @@ def build_app() -> typer.Typer:
         studies.predict,
         plugins.plugins,
         plugins.describe,
+        plugins.check_plugin,
+        plugins.reference,
+        plugins.schema,
     ):
         app.command()(command)
     call_hook("crashuq_add_commands", app=app)

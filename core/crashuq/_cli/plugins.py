@@ -1,16 +1,21 @@
-"""The commands that list and describe plugins."""
+"""The commands that list, describe and check plugins."""
 
 from __future__ import annotations
 
+import json
+import sys
+import tomllib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from crashuq._base import registry
-from crashuq._base.errors import PluginError
+from crashuq._base.errors import CrashuqError, InputError, PluginError, suggest
 from crashuq._base.reference import options_of, summary_of
 from crashuq._cli.terminal import say, say_table, say_warning
+from crashuq._study.manual import reference_page, study_schema
+from crashuq._study.study import Study
 
 PluginFiles = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A single-file plugin to load first.")
@@ -49,3 +54,77 @@ def describe(
     say(f"{kind} {name}", "bold")
     say(f"{summary_of(cls)}\n")
     say_table(("option", "type", "default", "meaning"), [(o.name, o.type, o.default, o.help) for o in options_of(cls)])
+
+
+def check_plugin(
+    kind: Annotated[str, typer.Argument(help="A plugin kind; or alone, a package's name or a plugin file.")],
+    name: Annotated[str | None, typer.Argument(help="A method of that kind.")] = None,
+    files: PluginFiles = None,
+    option: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the method.")] = None,
+    folder: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="One run's results, for a reader or solver.")
+    ] = None,
+    study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study file with a model's parameters.")] = None,
+) -> None:
+    """Run the conformance checks on a method, or on every method of a package or plugin file."""
+    from crashuq.testing import ConformanceError, checks_for
+
+    parameters = Study.from_file(study).parameters if study else None
+    own_file = [Path(kind)] if name is None and kind.endswith(".py") else []
+    registry.use_plugin_files(path.absolute() for path in (*(files or ()), *own_file))
+    failures = 0
+    for cls in [registry.find([kind], name)] if name else _methods_of(Path(kind).name):
+        try:
+            method = _with_options(cls, option or [], strict=name is not None)
+        except InputError as error:
+            if name:
+                raise InputError(f"{error} Give options as --option KEY=VALUE.") from error
+            say(f"{cls.__name__}: NOT CHECKED, as {error} Give options as --option KEY=VALUE.", "red")
+            failures += 1
+            continue
+        say(f"{method.kind} {method.method_name}", "bold")
+        for check in checks_for(method, folder=folder, parameters=parameters):
+            try:
+                check()
+                say(f"  ok      {check}")
+            except ConformanceError as error:
+                say(f"  FAILED  {error}", "red")
+                failures += 1
+    if failures:
+        raise CrashuqError(f"{failures} checks failed.")
+
+
+def _methods_of(origin: str) -> list[type]:
+    methods = [entry for entry in registry.entries() if entry.kind != registry.HOOK_GROUP]
+    chosen = [entry for entry in methods if entry.origin.replace("_", "-") == origin.replace("_", "-")]
+    if not chosen:
+        raise InputError(
+            f"no package or file '{origin}' offers methods. {suggest(origin, {e.origin for e in methods})}"
+        )
+    return [registry.load_method(entry) for entry in chosen]
+
+
+def _with_options(cls: Any, assignments: list[str], strict: bool) -> Any:
+    """The method with the user's options, over made-up ones for what nearly every method of its kind needs."""
+    names = {info.name for info in options_of(cls)}
+    made_up = {"of": "input"} if cls.kind in ("operator", "rating") else {"runs": 16} if cls.kind == "sampler" else {}
+    options: dict[str, Any] = {key: value for key, value in made_up.items() if key in names}
+    for assignment in assignments:
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if strict or key in names:
+            try:
+                options[key] = tomllib.loads(f"value = {text}")["value"]
+            except tomllib.TOMLDecodeError:
+                options[key] = text
+    return cls.from_options(options)
+
+
+def reference() -> None:
+    """Print every study key and plugin option as Markdown."""
+    sys.stdout.write(reference_page())
+
+
+def schema(files: PluginFiles = None) -> None:
+    """Print a JSON Schema of the study file, with the installed plugins, for editors."""
+    registry.use_plugin_files(path.absolute() for path in files or ())
+    sys.stdout.write(json.dumps(study_schema(), separators=(",", ":")).replace('},"', '},\n"') + "\n")

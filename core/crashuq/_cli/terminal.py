@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from crashuq._base.feedback import Advance, progress_display
+from crashuq._base.feedback import Advance, notice_display, progress_display
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -55,7 +55,7 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Show what `crashuq.progress` is told, on standard error if that is a terminal."""
+    """Show `crashuq.tell` on standard error, and `crashuq.progress` if that is a terminal."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bars = Progress(
         *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4
@@ -73,7 +73,9 @@ def progress_bars() -> Iterator[None]:
                 bars.stop()
 
     token = progress_display.set(display if sys.stderr.isatty() else None)
+    notices = notice_display.set(lambda text: bars.console.print(Text(_printable(text, stderr=True)), soft_wrap=True))
     try:
         yield
     finally:
+        notice_display.reset(notices)
         progress_display.reset(token)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ from crashuq._base.options import Options, option
 from crashuq._data.levels import Array
 
 # The sets of keys that state each named distribution.
-_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+NAMED: dict[str, tuple[tuple[str, ...], ...]] = {
     "uniform": (("lower", "upper"), ("mean", "std")),
     "normal": (("mean", "std"),),
     "lognormal": (("mean", "std"),),
@@ -32,6 +32,8 @@ _ALIASES = {"log-normal": "lognormal", "gaussian": "normal", "truncated": "trunc
 @attrs.frozen
 class Distribution(Options):
     """A named distribution, or any continuous one of `scipy.stats` with SciPy's own arguments."""
+
+    written_as: ClassVar[str] = "a table"
 
     name: str = option("The distribution's name.")
     arguments: dict[str, float] = option("Its arguments, such as mean and std.", factory=dict)
@@ -95,9 +97,9 @@ def _marginal(name: str, items: tuple[tuple[str, float], ...], limits: tuple[flo
     arguments = dict(items)
     name = name.strip().lower()
     own_name = _ALIASES.get(name.replace("_", "-"), name.replace("_", "-"))
-    if own_name not in _FORMS or "loc" in arguments:
+    if own_name not in NAMED or "loc" in arguments:
         return Marginal(_from_scipy(name.removeprefix("scipy."), arguments), limits)
-    forms = _FORMS[own_name]
+    forms = NAMED[own_name]
     valid = {key for form in forms for key in form}
     for key in arguments.keys() - valid:
         raise InputError(f"unknown key '{key}' for the distribution '{name}'. {suggest(key, valid)}")
@@ -175,7 +177,7 @@ def _from_scipy(name: str, arguments: dict[str, float]) -> Any:
     if isinstance(family, stats.rv_discrete):
         raise InputError(f"'{name}' is discrete. State such a parameter with the keys values and probabilities.")
     if not isinstance(family, stats.rv_continuous):
-        raise InputError(f"unknown distribution '{name}'. {suggest(name, _FORMS)} The names in scipy.stats work too.")
+        raise InputError(f"unknown distribution '{name}'. {suggest(name, NAMED)} The names in scipy.stats work too.")
     shapes = (family.shapes or "").replace(",", " ").split()
     if {"mean", "std"} <= arguments.keys() and arguments.keys() - {"mean", "std"} == set(shapes):
         shape = {key: arguments[key] for key in shapes}

@@ -10,7 +10,7 @@ import numpy as np
 from crashuq._base.errors import InputError, suggest, under_key
 from crashuq._data.levels import Array, KeyResult, Output, Signature
 from crashuq._data.parameters import Parameters
-from crashuq._kinds.derivation import Derivation, Operator, Reader
+from crashuq._kinds.derivation import Boundary, Derivation, Operator, Reader
 
 RESERVED_NAMES = ("run", "status", "reason")
 
@@ -79,6 +79,12 @@ class Graph:
             if not isinstance(result, Output) or len(result) != runs:
                 raise InputError(f"the operator '{operator.method_name}' must return an Output with {runs} runs.")
         return result
+
+    def boundaries(self, name: str, unit: str | None) -> tuple[Boundary, ...]:
+        """The limits that an output's own operator offers, or else the first rating that uses the output."""
+        offers = [self.operators[name].boundaries()] if name in self.operators else []
+        offers += [op.input_boundaries(name, unit) for user, op in self.operators.items() if name in self.inputs[user]]
+        return next((tuple(offer) for offer in offers if offer), ())
 
     def parameter(self, name: str, X: Array) -> KeyResult:
         return KeyResult(X[:, self.parameters.index(name)], unit=self.parameters[name].unit)

@@ -110,6 +110,10 @@ class Operator(Derivation):
         """Limits on the result, offered to analyses and plots as thresholds."""
         return ()
 
+    def input_boundaries(self, name: str, unit: str | None) -> Sequence[Boundary]:
+        """The same limits on the input `name`, in that input's unit."""
+        return ()
+
 
 class Rating(Operator):
     """Injury criteria -> risk, points or stars."""

@@ -216,7 +216,9 @@ class _Execution:
                 function=function,
                 runs=None if levels else runs,
                 simulate=None if self.imported else simulate,
-                boundaries={output: operator.boundaries() for output, operator in self.graph.operators.items()},
+                boundaries={
+                    output: self.graph.boundaries(output, value.unit) for output, value in runs.outputs.items()
+                },
             )
             with progress(f"Analysis '{name}'"):
                 return _with_cautions(analysis.analyze(problem), used)

@@ -75,8 +75,7 @@ class Results:
 
     def boundaries(self, output: str) -> tuple[Boundary, ...]:
         """The limits that a rating offers for an output."""
-        operator = self._stand_ins.graph.operators.get(output)
-        return tuple(operator.boundaries()) if operator else ()
+        return self._stand_ins.graph.boundaries(output, self.runs.outputs[output].unit)
 
     def function(self, outputs: Sequence[str] | None = None) -> Function:
         """Outputs as a function of the parameters; by default the key results. Missing metamodels are fitted."""

@@ -84,7 +84,9 @@ def _uncommented(cells: list[str]) -> list[str]:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith(("#", "%", "$", "//")) and not is_missing(cells[0]) and not cells[0][1:].isdecimal()
+    return (
+        cells[0].startswith(("#", "%", "$", "//", "```")) and not is_missing(cells[0]) and not cells[0][1:].isdecimal()
+    )
 
 
 def _split_header(path: Path, rows: Rows) -> tuple[list[str] | None, list[str], Rows]:

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -29,6 +29,8 @@ _Outcome = dict[str, Output] | str
 @attrs.frozen
 class FileFunction(crashuq.Options):
     """A function in a file, written "model.py:simulate"."""
+
+    written_as: ClassVar[str] = "text"
 
     path: Path = option("The Python file.")
     name: str = option("The function in it.")

@@ -22,6 +22,8 @@ _STATUS_NAME = re.compile(
     r"(.*[ _])?(status|failed|fail|failure|success|converged|ok|valid|termination|exit[ _]?code|return[ _]?code)",
     re.IGNORECASE,
 )
+_DATE_NAME = re.compile(r"(.*[ _])?(date|datum|timestamp)", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*(\D.*)")
 _GOOD_MARKS = {"ok", "good", "success", "successful", "succeeded", "done", "complete", "completed", "finished"}
 _GOOD_MARKS |= {"normal", "normal termination", "converged", "valid"}
 _DEPENDENT_R2 = 0.5
@@ -161,7 +163,7 @@ class InputColumns:
     def _numeric_columns(self, taken: Collection[int | None]) -> list[str]:
         table = self.table
         chosen: list[int] = []
-        left_out: dict[str, list[str]] = {"ids": [], "a status": [], "text": [], "constant": []}
+        left_out: dict[str, list[str]] = {"ids": [], "a status": [], "dates": [], "text": [], "constant": []}
         for position, name in enumerate(table.names):
             cells = {
                 cell for cell, failed in zip(table.text(position), self.failed, strict=True) if cell and not failed
@@ -172,7 +174,10 @@ class InputColumns:
                 left_out["ids"].append(name or f"column {position + 1}")
             elif _STATUS_NAME.fullmatch(name) and len(cells) <= 12:
                 left_out["a status"].append(name)
+            elif _DATE_NAME.fullmatch(name):
+                left_out["dates"].append(name)
             elif not table.is_numeric(position):
+                self._refuse_units_in_cells(name, cells)
                 left_out["text"].append(name)
             elif self._infer(name).is_constant:
                 left_out["constant"].append(name)
@@ -183,6 +188,13 @@ class InputColumns:
         if kinds := [f"{list_names(names)} ({kind})" for kind, names in left_out.items() if names]:
             warn(f"These columns are not taken as parameters: {'; '.join(kinds)}. The option inputs chooses others.")
         return [table.names[position] for position in chosen if position not in counters]
+
+    def _refuse_units_in_cells(self, name: str, cells: Collection[str]) -> None:
+        if all((match := _WITH_UNIT.fullmatch(cell)) and units.is_known(match[1]) for cell in cells):
+            raise InputError(
+                f"{self.table.path}: the column '{name}' has units in its cells, as in '{min(cells)}'. Move the unit "
+                "to the header, or name the parameters with the option inputs."
+            )
 
     def _infer(self, name: str) -> Parameter:
         unit = unit_of(self.table, name, self.units)

@@ -31,6 +31,11 @@ def test_only_real_parameters_are_inferred(load, write):
     assert said(results, "uniform over their observed ranges: t, v")
 
 
+def test_units_in_cells_are_not_taken_for_text(load, write):
+    with pytest.raises(crashuq.InputError, match="'t' has units in its cells, as in '1.2 mm'"):
+        load(write("t.csv", "t,v,y\n1.2 mm,3,4\n1.4 mm,5,6\n"), outputs=["y"])
+
+
 def test_a_material_id_is_a_parameter(load, write):
     table = write("t.csv", "material_id,t,y\n" + "".join(f"{i % 3 + 1},{i / 7},{i}.5\n" for i in range(9)))
     assert load(table, outputs=["y"]).parameters.names == ("material_id", "t")

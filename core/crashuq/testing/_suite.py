@@ -1,0 +1,84 @@
+"""The checks of each kind, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from crashuq._base.errors import InputError
+from crashuq._base.feedback import collect_warnings
+from crashuq._base.options import convert
+from crashuq._data.levels import Output
+from crashuq._data.parameters import Parameters
+from crashuq._kinds.method import Method
+from crashuq.testing import _analyses, _campaigns, _metamodels, _models, _operators, _samplers
+from crashuq.testing._checks import COMMON, Case, ConformanceError, Rule
+
+_RULES: dict[str, Sequence[Rule]] = {
+    "model": _models.MODEL,
+    "solver": _campaigns.SOLVER,
+    "executor": _campaigns.EXECUTOR,
+    "reader": _models.READER,
+    "operator": _operators.OPERATOR,
+    "rating": _operators.OPERATOR,
+    "sampler": _samplers.SAMPLER,
+    "reducer": _metamodels.REDUCER,
+    "metamodel": _metamodels.METAMODEL,
+    "sensitivity": _analyses.ANALYSIS,
+    "propagation": _analyses.ANALYSIS,
+    "reporter": _analyses.REPORTER,
+}
+
+
+@attrs.frozen
+class Check:
+    """One rule applied to one method. Calling it raises `ConformanceError` if the rule is broken."""
+
+    _rule: Rule
+    _case: Case
+
+    def __str__(self) -> str:
+        return self._rule.__name__.replace("_", " ")
+
+    def __call__(self) -> None:
+        try:
+            with collect_warnings():
+                self._rule(self._case)
+        except Exception as error:
+            kind = "" if isinstance(error, ConformanceError | InputError) else f"{type(error).__name__}: "
+            raise ConformanceError(f"{self}: {kind}{error}") from error
+
+
+def checks_for(
+    method: Method,
+    *,
+    inputs: Sequence[Output] | None = None,
+    folder: str | Path | None = None,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+) -> list[Check]:
+    """The checks for a method, each a function without arguments; `str` gives its name.
+
+    A reader needs `folder`, with one run's results; a solver may have one, of a run that ended normally. A model that
+    makes runs needs `parameters`. An operator or rating gets made-up inputs, or `inputs` of several runs. An executor
+    really runs three tiny jobs, in `folder` if that is given; on a cluster, the nodes must see it.
+    """
+    if not isinstance(method, Method) or method.kind not in _RULES:
+        raise ConformanceError(f"{method!r} is no instance of a class derived from a plugin kind, as crashuq.Operator.")
+    case = Case(method, inputs, None if folder is None else Path(folder), convert(parameters, Parameters | None))
+    return [Check(rule, case) for rule in (*COMMON, *_RULES[method.kind])]
+
+
+def check_method(method: Method, **samples: Any) -> None:
+    """Run all of `checks_for(method, **samples)`, and raise one `ConformanceError` that lists what fails."""
+    failures = []
+    for check in checks_for(method, **samples):
+        try:
+            check()
+        except ConformanceError as error:
+            failures.append(error)
+    if failures:
+        listing = "".join(f"\n- {failure}" for failure in failures)
+        raise ConformanceError(f"the {method.kind} '{method.method_name}' fails:{listing}") from failures[0]

@@ -1,0 +1,63 @@
+"""Separate packages, really installed, extend crashuq with no change to it."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+STUDY = """
+    parameters.mass.range = [800, 1200]
+    parameters.stiffness.range = [4e5, 6e5]
+    design = { method = "lhs", runs = 8 }
+    model = { method = "solver", solver = "spring", templates = ["deck.txt"] }
+    outputs.travel = { method = "number", file = "travel.txt" }
+    outputs.light = { method = "traffic-light", of = "travel", limit = 0.4472135955 }
+    metamodels.travel = { method = "power-law" }
+    analyses.scatter = { method = "monte-carlo", outputs = ["light"] }
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """Install a package where only this test's processes see it, and return a way to run Python modules there."""
+
+    def run(*arguments, cwd=tmp_path):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        done = subprocess.run(
+            [sys.executable, "-m", *map(str, arguments)], cwd=cwd, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def install_package(folder):
+        run("pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site", folder)
+        return run
+
+    return install_package
+
+
+def test_a_company_adds_a_solver_a_rating_a_metamodel_and_a_section(install, write, tmp_path):
+    run = install(Path(__file__).parent / "acme")
+    write("deck.txt", "{{mass}} {{stiffness}}")
+    run("crashuq", "run", write("study.toml", STUDY))
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert results["metamodels"]["travel"]["method"] == "power-law"
+    assert results["metamodels"]["travel"]["cop"] == pytest.approx(1)
+    assert results["analyses"]["scatter"]["light"]["mean"] == pytest.approx(0.5, abs=0.02)  # mass / stiffness <= 0.002
+    assert results["provenance"]["plugins"]["acme-crash"] == "2.5"
+    assert "Acme sign-off" in (tmp_path / "out/report.html").read_text()
+    predicted = run("crashuq", "predict", "out", write("points.csv", "mass,stiffness\n800,5e5\n")).splitlines()
+    assert [float(cell) for cell in predicted[1].split(",")] == pytest.approx([0.4, 1])
+    assert run("crashuq", "acme") == "acme is installed\n"
+    assert "FAILED" not in run("crashuq", "check-plugin", "acme-crash")
+
+
+def test_the_package_from_crashuq_new_installs_and_passes(install, cli, tmp_path):
+    assert cli("new", "plugin", tmp_path / "mine").code == 0
+    run = install(tmp_path / "mine")
+    assert " passed" in run("pytest", "-q", "-p", "no:cacheprovider", cwd=tmp_path / "mine")
+    run("crashuq", "run", "mine/study.toml")
+    assert "of the limit in utilisation" in (tmp_path / "mine/out/report.html").read_text()
