@@ -9,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from crashuq._base.blocks import row_blocks
 from crashuq._base.errors import InputError
 from crashuq._base.storage import Storable
-from crashuq._data.levels import Array, row_blocks
+from crashuq._data.levels import Array
 
 _KEEP_VALUES = 2**22
 
@@ -40,7 +41,7 @@ class Validation(Storable):
         squared_error, shifted_sum, shifted_squares = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         by_run, over, under = np.empty(runs), 0.0, 0.0
         predicted = np.empty(actual.shape) if actual.size <= _KEEP_VALUES else None
-        for block in row_blocks(runs, math.prod(shape)):
+        for block in row_blocks(runs, math.prod(shape), actual):
             prediction = predict_rows(np.arange(runs)[block])
             if predicted is not None:
                 predicted[block] = prediction
@@ -81,22 +82,25 @@ class Validation(Storable):
         """For a field: the error at each node."""
         return np.sqrt(self.mse.reshape(*self.mse.shape[:1], -1).mean(axis=-1))
 
-    def half_width(self, level: float) -> Array:
+    def half_width(self, level: float, relative_to: Array | None = None) -> Array:
         """The error that a new run stays within with probability `level`: the conformal quantile.
 
         Student's quantile stands in where the runs are too few for that level, or were not kept.
+        With `relative_to`, a size for each kept error, the answer is a multiple of that size.
         """
         from scipy.special import stdtrit
 
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, got {level}.")
         runs = len(self.mse_by_run)
-        student = np.asarray(stdtrit(runs, (1 + level) / 2) * np.sqrt(self.mse))
+        student = stdtrit(runs, (1 + level) / 2)
         if self.actual is None or self.predicted is None:
-            return student
-        errors = np.sort(np.abs(self.predicted - self.actual), axis=0)
-        rank = math.ceil((runs + 1) * level - 1e-9)
-        return np.asarray(errors[rank - 1] if rank <= runs else np.maximum(errors[-1], student))
+            return np.asarray(student * np.sqrt(self.mse))
+        errors = np.sort(np.abs(self.predicted - self.actual) / (1 if relative_to is None else relative_to), axis=0)
+        rank = max(1, math.ceil((runs + 1) * level - 1e-9))
+        if rank <= runs:
+            return np.asarray(errors[rank - 1])
+        return np.asarray(np.maximum(errors[-1], student * np.sqrt(np.mean(errors**2, axis=0))))
 
     def to_dict(self) -> dict[str, Any]:
         pooled = {"pooled_r2": self.pooled_r2} if self.mse.ndim else {}

@@ -9,18 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from crashuq import Array, InputError, Parameters, Predictor, TrainingData
+from crashuq import Array, InputError, Predictor, TrainingData
 from crashuq_plugins.metamodels.scaling import OutputScaling, varies
 
 MAX_COLUMNS = 20_000
-
-VarianceShares = tuple[Array, Array]
-
-
-def variance_shares_of(predictor: Predictor, parameters: Parameters) -> VarianceShares | None:
-    """Which inputs each orthogonal term holds and its variance, if the predictor knows them."""
-    shares = getattr(predictor, "variance_shares", None)
-    return shares(parameters) if shares else None
 
 
 def inputs_of(predictors: Iterable[Predictor]) -> list[int] | None:
@@ -58,9 +50,6 @@ class ConstantPredictor(Predictor):
     def term_count(self) -> int:
         return 1
 
-    def variance_shares(self, parameters: Parameters) -> VarianceShares:
-        return np.zeros((0, len(parameters)), bool), np.zeros(0)
-
 
 @attrs.frozen(eq=False)
 class ColumnPredictors(Predictor):
@@ -86,16 +75,23 @@ class ColumnPredictors(Predictor):
     def used_inputs(self) -> Sequence[int] | None:
         return inputs_of(self.predictors)
 
-    def variance_shares(self, parameters: Parameters) -> VarianceShares | None:
-        """As for a single expansion; terms that hold the same inputs are added up."""
-        parts = [part for p in self.predictors if (part := variance_shares_of(p, parameters)) is not None]
-        if len(parts) < len(self.predictors):
-            return None
-        holds, row = np.unique(np.concatenate([part[0] for part in parts]), axis=0, return_inverse=True)
-        column = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
-        variances = np.zeros((len(holds), len(parts)))
-        np.add.at(variances, (row.reshape(-1), column), np.concatenate([part[1] for part in parts]))
-        return holds, variances.reshape(len(holds), *self.shape)
+
+@attrs.frozen(eq=False)
+class SubsetPredictor(Predictor):
+    """A predictor that was trained on some columns of `X` only."""
+
+    predictor: Predictor
+    columns: tuple[int, ...]
+
+    def predict(self, X: Array) -> Array:
+        return self.predictor.predict(X[:, self.columns])
+
+    def predict_std(self, X: Array) -> Array | None:
+        return self.predictor.predict_std(X[:, self.columns])
+
+    def used_inputs(self) -> Sequence[int]:
+        used = self.predictor.used_inputs()
+        return self.columns if used is None else [self.columns[column] for column in used]
 
 
 def train_columns(data: TrainingData, train: Callable[[TrainingData], Predictor]) -> Predictor:

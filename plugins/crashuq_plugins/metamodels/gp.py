@@ -148,6 +148,15 @@ def constant_trend(data: TrainingData) -> Basis:
     return Basis.for_runs(data, 0)
 
 
+def krige(data: TrainingData, trend: Basis, kernel: Kernel, *, noise: bool, **options: Any) -> Predictor:
+    """A tuned process for one number. `options` are those of `Kriging`."""
+    runs = merge_repeats(data, keep_different=noise)
+    if not varies(runs.y):
+        return ConstantPredictor.of(data.y)
+    kriging = Kriging(runs, trend, **options)
+    return kriging.solve(kriging.tune(kernel, noise=noise))[0]
+
+
 @attrs.frozen
 class GaussianProcess(crashuq.Metamodel):
     """Kriging: a trend plus a smooth random function, with a length scale for each input and a noise term.
@@ -175,14 +184,8 @@ class GaussianProcess(crashuq.Metamodel):
             raise InputError('degree belongs to universal kriging. Add kriging = "universal".')
 
     def train(self, data: TrainingData) -> Predictor:
-        return train_columns(data, self._train_number)
-
-    def _train_number(self, data: TrainingData) -> Predictor:
-        runs = merge_repeats(data, keep_different=self.noise)
-        if not varies(runs.y):
-            return ConstantPredictor.of(data.y)
-        trend = Basis.for_runs(runs, self.degree or 1) if self.kriging == "universal" else constant_trend(runs)
+        trend = Basis.for_runs(data, self.degree or 1) if self.kriging == "universal" else constant_trend(data)
         if self.kriging == "simple":
             trend = trend.take(np.arange(0))
-        kriging = Kriging(runs, trend, mean=self.mean, max_tuning_runs=self.max_tuning_runs)
-        return kriging.solve(kriging.tune(self.kernel, noise=self.noise))[0]
+        options: dict[str, Any] = {"noise": self.noise, "mean": self.mean, "max_tuning_runs": self.max_tuning_runs}
+        return train_columns(data, lambda column: krige(column, trend, self.kernel, **options))

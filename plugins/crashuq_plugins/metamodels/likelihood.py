@@ -15,12 +15,18 @@ LEAST_NOISE = 1e-11
 _LOG_RATES = (-9.0, 3.5)
 _LOG_NOISE = (math.log(LEAST_NOISE), math.log(100.0))
 _GRID = 2.0**30
-PRIOR = {"mu": 0.0, "sd": 2.0, "l1": 0.0, "ftol": 0.02, "noise0": 0.03, "r0": 0.5, "ns": 2.0}
+_SIMILAR = 0.5
+_FLAT = 0.15
+_FIRST_STEP = 2.0
+_FAILED = 1e6
 
 
 @attrs.frozen(eq=False)
 class Tuning:
-    """`rates` are inverse length scales, one for each feature; `noise` is relative to the process's variance."""
+    """`rates` are inverse length scales, one for each feature; `noise` is relative to the process's variance.
+
+    `cost` is the negative log likelihood that they reach.
+    """
 
     kernel: Kernel
     rates: Array
@@ -67,46 +73,47 @@ class Likelihood:
         return float(cost), derivatives
 
 
-def tune(likelihood: Likelihood, start: Tuning, *, fit_noise: bool = True) -> Tuning:
-    from scipy.optimize import minimize
+def _prior(log_rates: Array) -> tuple[float, Array]:
+    """A cost and its gradient that keep few runs from being overfitted.
 
-    count = len(start.rates)
-    P = PRIOR
-    centre = math.log(P["r0"] / math.sqrt(count)) + P["mu"]
-    stretch = np.r_[np.ones(count), P["ns"]]
-
-    def objective(x: Array) -> tuple[float, Array]:
-        logs = x * stretch
-        rates = np.exp(logs[:-1])
-        cost, gradient = likelihood(start.kernel, rates, math.exp(logs[-1]))
-        if not math.isfinite(cost):
-            return 1e6, gradient
-        off = (logs[:-1] - centre) / P["sd"]
-        gradient[:-1] += off / P["sd"] + P["l1"] * rates
-        return cost + off @ off / 2 + P["l1"] * rates.sum(), gradient * stretch
-
-    history: list[float] = []
-
-    def stop_when_flat(intermediate_result) -> None:  # type: ignore[no-untyped-def]
-        history.append(intermediate_result.fun)
-        if len(history) > 3 and history[-4] - history[-1] < P["ftol"] * 3:
-            raise StopIteration
-
-    first = np.log(np.r_[start.rates, start.noise])
-    bounds = np.array([_LOG_RATES] * count + [_LOG_NOISE if fit_noise else (first[-1], first[-1] + 1e-9)])
-    bounds /= stretch[:, None]
-    found = minimize(
-        objective,
-        first / stretch,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        callback=stop_when_flat,
-        options={"maxiter": 100, "maxcor": 20},
-    )
-    logs = found.x * stretch
-    return Tuning(start.kernel, np.exp(logs[:-1]), math.exp(logs[-1]), float(found.fun))
+    It draws similar rates together and hardly holds distant ones, so an idle input's rate can still vanish.
+    """
+    gaps, rates = (log_rates[:, None] - log_rates) / _SIMILAR, np.exp(log_rates)
+    cost = np.log1p(gaps**2).sum() / (2 * len(rates)) + rates.sum()
+    return float(cost), (gaps / (1 + gaps**2)).mean(axis=1) * 2 / _SIMILAR + rates
 
 
 def first_guess(kernel: Kernel, features: int) -> Tuning:
-    return Tuning(kernel, np.full(features, PRIOR["r0"] / math.sqrt(features)), PRIOR["noise0"])
+    return Tuning(kernel, np.full(features, 1.5 / math.sqrt(features)), 0.01)
+
+
+def tune(likelihood: Likelihood, start: Tuning, *, fit_noise: bool = True) -> Tuning:
+    """The most probable rates and noise, searched from `start` until three steps gain next to nothing."""
+    from scipy.optimize import OptimizeResult, minimize
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        cost, gradient = likelihood(start.kernel, np.exp(logs[:-1]), math.exp(logs[-1]))
+        penalty, pull = _prior(logs[:-1])
+        gradient[:-1] += pull
+        return min(cost, _FAILED) + penalty, gradient
+
+    first = np.log(np.r_[start.rates, start.noise])
+    at_first = objective(first)
+    # The optimiser's first step is the gradient itself. Unscaled, it leaps into a flat corner and stays there.
+    scale = max(1.0, float(np.abs(at_first[1]).max()) / _FIRST_STEP)
+    costs: list[float] = []
+
+    def scaled(logs: Array) -> tuple[float, Array]:
+        cost, gradient = at_first if np.array_equal(logs, first) else objective(logs)
+        return cost / scale, gradient / scale
+
+    def stop_when_flat(intermediate_result: OptimizeResult) -> None:
+        costs.append(intermediate_result.fun * scale)
+        if len(costs) > 3 and costs[-4] - costs[-1] < _FLAT:
+            raise StopIteration
+
+    bounds = [_LOG_RATES] * len(start.rates) + [_LOG_NOISE if fit_noise else (first[-1], first[-1] + 1e-9)]
+    limits = {"maxiter": 100, "maxcor": 20, "maxls": 8}
+    found = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds, callback=stop_when_flat, options=limits)
+    cost = float(found.fun) * scale - _prior(found.x[:-1])[0]
+    return Tuning(start.kernel, np.exp(found.x[:-1]), math.exp(found.x[-1]), cost)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from typing import Any
 
 import attrs
@@ -77,14 +78,21 @@ def _contrasts(weights: Array) -> Contrasts:
     return Contrasts(table)
 
 
-def _from_quadrature(nodes: Array, weights: Array, degree: int) -> Recurrence:
-    """By Stieltjes' procedure, on standardised nodes so that no unit or offset costs accuracy."""
-    import chaospy
+def _from_quadrature(nodes: Array, weights: Array, degree: int, tails: int = 0) -> Recurrence:
+    """The polynomials as far as they come out orthonormal, and do not live in the outermost `tails` nodes."""
+    from chaospy.recurrence.chebyshev import modified_chebyshev
 
-    centre = float(weights @ nodes)
-    scale = float(np.sqrt(weights @ (nodes - centre) ** 2))
-    (a, b), _, _ = chaospy.discretized_stieltjes(degree, ((nodes - centre) / scale)[None], weights)
-    return Recurrence(centre, scale, np.array(a[0, :degree], float), np.sqrt(b[0, 1 : degree + 1]))
+    values = np.empty((degree, len(nodes)))
+    with np.errstate(all="ignore"):
+        # The moments are those of the standardised input, so that no unit or offset costs accuracy.
+        centre = float(weights @ nodes)
+        scale = float(np.sqrt(weights @ (nodes - centre) ** 2))
+        a, b = modified_chebyshev(weights @ np.vander((nodes - centre) / scale, 2 * degree + 2, increasing=True))
+        family = Recurrence(centre, scale, a[:degree], np.sqrt(b[1:]))
+        family.evaluate(nodes, values)
+        errors = np.abs(np.tril((values * weights) @ values.T - np.eye(degree))).max(axis=1, initial=0)
+        far_out = (values**2 * weights)[:, np.r_[:tails, -tails:0]].sum(axis=1)
+    return family.first(int(np.cumprod((errors < 1e-6) & (far_out < _TAIL_SHARE)).sum()))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -92,17 +100,12 @@ def _for_marginal(marginal: Any, degree: int) -> Recurrence:
     """As many polynomials as the distribution's tails allow: heavy ones have only a few finite moments."""
     from scipy.special import ndtr
 
-    normal = np.linspace(-12, 12, 961)
+    normal = np.linspace(-14, 14, 1401)
     tail = ndtr(-np.abs(normal))
-    nodes, weights = np.where(normal > 0, marginal.isf(tail), marginal.ppf(tail)), np.exp(-(normal**2) / 2)
-    nodes, weights = nodes[np.isfinite(nodes)], weights[np.isfinite(nodes)] / weights.sum()
-    values = np.empty((degree, len(nodes)))
-    with np.errstate(all="ignore"):
-        family = _from_quadrature(nodes, weights, degree)
-        family.evaluate(nodes, values)
-        errors = np.abs(np.tril((values * weights) @ values.T - np.eye(degree))).max(axis=1)
-        far_out = (values**2 * weights)[:, np.r_[:20, -20:0]].sum(axis=1)
-    return family.first(int(np.cumprod((errors < 1e-6) & (far_out < _TAIL_SHARE)).sum()))
+    with warnings.catch_warnings(action="ignore"):  # some quantiles this far out are rough, and weigh nothing
+        nodes = np.concatenate([marginal.ppf(tail[normal <= 0]), marginal.isf(tail[normal > 0])])
+    weights = np.exp(-(normal[np.isfinite(nodes)] ** 2) / 2)
+    return _from_quadrature(nodes[np.isfinite(nodes)], weights / weights.sum(), degree, tails=25)
 
 
 def for_distribution(parameter: Parameter, degree: int) -> Family:

@@ -1,0 +1,147 @@
+"""Picking a few terms from many, one after another. Candidates are the rows of a matrix (candidates, runs)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from crashuq import Array
+
+EXACT = 1e-20
+"""A mean squared error, relative to the variance, that is only rounding."""
+_COLLINEAR = 1e-9
+_MAX_PICKED = 1000
+
+
+def _corrected(errors: Array, terms: int, trace: float) -> float:
+    """A leave-one-out error, raised for many terms; `trace` is that of the inverse Gram matrix."""
+    return float(errors @ errors / max(len(errors) - terms, 1e-9) * (1 + trace))
+
+
+def corrected_error(design: Array, y: Array) -> float:
+    """The corrected leave-one-out error of least squares on the columns of `design`."""
+    left, singular, _ = np.linalg.svd(design, full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    left = left[:, kept]
+    errors = (y - left @ (left.T @ y)) / np.maximum(1 - np.square(left).sum(axis=1), 1e-9)
+    return _corrected(errors, left.shape[1], float(np.sum(singular[kept] ** -2.0)))
+
+
+class _GrowingFit:
+    """Least squares on a constant and the picked candidates. A step costs one product with the candidates."""
+
+    def __init__(self, candidates: Array, y: Array, most: int) -> None:
+        self.means = candidates.mean(axis=1)
+        self.rows = candidates - self.means[:, None]
+        self.norms = np.sqrt(np.einsum("ij,ij->i", self.rows, self.rows))
+        self.free = self.norms > _COLLINEAR * math.sqrt(len(y))
+        self.norms[~self.free] = 1
+        self.rows /= self.norms[:, None]
+        self.residual, self.leverage = y - y.mean(), np.full(len(y), 1 / len(y))
+        self.squared_error = self.total = float(self.residual @ self.residual)
+        self.directions = np.empty((max(0, min(most, len(candidates), _MAX_PICKED)), len(y)))
+        self.unexplained = np.ones(len(candidates))
+        self.picked: list[int] = []
+
+    def can_grow(self) -> bool:
+        return len(self.picked) < len(self.directions) and self.squared_error > EXACT * self.total and self.free.any()
+
+    def add(self, candidate: int) -> tuple[Array, float, Array]:
+        """Returns its parts along the old directions and the new one, and all candidates' parts along the new one."""
+        old = self.directions[: len(self.picked)]
+        along = old @ self.rows[candidate]
+        direction = self.rows[candidate] - along @ old
+        direction -= (old @ direction) @ old
+        size = math.sqrt(direction @ direction)
+        self.directions[len(self.picked)] = direction = direction / size
+        overlap = self.rows @ direction
+        self.unexplained -= overlap**2
+        self.free &= self.unexplained > _COLLINEAR
+        self.free[candidate] = False
+        self.picked.append(candidate)
+        self.residual -= (direction @ self.residual) * direction
+        self.squared_error = float(self.residual @ self.residual)
+        self.leverage += direction**2
+        return along, size, overlap
+
+    def left_out_errors(self) -> Array:
+        return self.residual / np.maximum(1 - self.leverage, 1e-9)
+
+
+def least_angle_regression(candidates: Array, y: Array) -> tuple[Array, float]:
+    """The start of the LARS path whose least squares have the least corrected leave-one-out error, and that error."""
+    fit = _GrowingFit(candidates, y, len(y) - 2)
+    most, trace = len(fit.directions), 1 / len(y)
+    correlation, drift = fit.rows @ fit.residual, np.zeros(len(candidates))
+    level = float(np.abs(correlation[fit.free]).max(initial=0))
+    steps, inverse = np.zeros(most), np.zeros((most, most))
+    least, count = _corrected(fit.left_out_errors(), 1, trace), 0
+    while fit.can_grow() and (k := len(fit.picked)) < count + max(25, most // 4):
+        candidate, length = _next_tie(correlation, drift, level, fit.free)
+        correlation -= length * drift
+        level -= length
+        along, size, overlap = fit.add(candidate)
+        steps[k] = (math.copysign(1, correlation[candidate]) - along @ steps[:k]) / size
+        drift += steps[k] * overlap
+        inverse[:k, k], inverse[k, k] = -(inverse[:k, :k] @ along) / size, 1 / size
+        unscaled = inverse[: k + 1, k] / fit.norms[fit.picked]
+        trace += unscaled @ unscaled + (fit.means[fit.picked] @ unscaled) ** 2
+        if (error := _corrected(fit.left_out_errors(), k + 2, trace)) < least:
+            least, count = error, k + 1
+    return _without_zeros(candidates, y, np.array(fit.picked[:count], int)), least
+
+
+def _next_tie(correlation: Array, drift: Array, level: float, free: Array) -> tuple[int, float]:
+    """The candidate whose correlation next equals that of the picked ones, and the length of the step until then."""
+    lengths = np.where(free, level, np.inf)
+    for sign in (1, -1):
+        closing, gap = 1 - sign * drift, np.maximum(level - sign * correlation, 0)
+        np.minimum(lengths, gap / np.maximum(closing, 1e-12), out=lengths, where=free & (closing > 1e-12))
+    best = int(np.argmin(lengths))
+    return best, float(lengths[best])
+
+
+def _without_zeros(candidates: Array, y: Array, picked: Array) -> Array:
+    """An exact fit leaves the candidates that were picked by mistake with nothing."""
+    if not len(picked):
+        return picked
+    centred = candidates[picked] - candidates[picked].mean(axis=1, keepdims=True)
+    coefficients = np.linalg.lstsq(centred.T, y - y.mean())[0]
+    return picked[np.abs(coefficients) * centred.std(axis=1) > 1e-10 * y.std()]
+
+
+def forward_selection(candidates: Array, y: Array, handicap: Array, most: int) -> Array:
+    """Pick what gains most log likelihood, less its `handicap`, and keep what pays for it on left-out runs."""
+    runs, fit = len(y), _GrowingFit(candidates, y, most)
+    correlation, paid = fit.rows @ fit.residual, 0.0
+
+    def cost() -> float:
+        return runs / 2 * math.log(np.mean(fit.left_out_errors() ** 2) + EXACT * fit.total / runs + 1e-300) + paid
+
+    least, count = cost(), 0
+    while fit.can_grow() and len(fit.picked) < count + 6:
+        share = correlation**2 / (np.maximum(fit.unexplained, _COLLINEAR) * fit.squared_error)
+        gain = -runs / 2 * np.log(np.maximum(1 - share, 1e-6)) - handicap
+        candidate, before = int(np.argmax(np.where(fit.free, gain, -np.inf))), fit.residual.copy()
+        overlap = fit.add(candidate)[2]
+        correlation -= (fit.directions[len(fit.picked) - 1] @ before) * overlap
+        paid += handicap[candidate]
+        if (now := cost()) < least:
+            least, count = now, len(fit.picked)
+    return _without_weak(candidates, y, np.array(fit.picked[:count], int), handicap)
+
+
+def _without_weak(candidates: Array, y: Array, picked: Array, handicap: Array) -> Array:
+    """An early pick may only have stood in for later ones: drop, one by one, what no longer pays."""
+    centred, y = candidates[picked] - candidates[picked].mean(axis=1, keepdims=True), y - y.mean()
+    while len(picked):
+        directions, triangle = np.linalg.qr(centred.T)
+        inverse, along = np.linalg.inv(triangle), directions.T @ y
+        squared_error = np.sum((y - directions @ along) ** 2) + EXACT * (y @ y)
+        rise = (inverse @ along) ** 2 / np.square(inverse).sum(axis=1)
+        surplus = len(y) / 2 * np.log1p(rise / squared_error) - handicap[picked] - 1
+        if surplus.min() >= 0:
+            break
+        picked, centred = np.delete(picked, surplus.argmin()), np.delete(centred, surplus.argmin(), axis=0)
+    return picked
