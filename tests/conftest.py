@@ -10,6 +10,7 @@ from collections import namedtuple
 import pytest
 from hypothesis import settings
 
+from crashuq._base import registry
 from support import shared_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -22,6 +23,14 @@ Outcome = namedtuple("Outcome", "code out err")
 def data():
     """The folder of real data beside the checkout."""
     return shared_data()
+
+
+@pytest.fixture(autouse=True)
+def only_installed_plugins():
+    """What a test registers or loads does not reach the next; `mop` would take it for a candidate."""
+    yield
+    registry.use_plugin_files([])
+    registry._registry().remove("script", "script")
 
 
 @pytest.fixture

@@ -37,7 +37,7 @@ from crashuq._data.levels import (
 )
 from crashuq._data.parameter import Expert, Parameter, Value
 from crashuq._data.parameters import Correlation, Parameters
-from crashuq._data.runs import RawRuns, Run, Runs
+from crashuq._data.runs import Coverage, RawRuns, Run, Runs
 from crashuq._engine.failures import linked_inputs
 from crashuq._engine.function import Function
 from crashuq._engine.problem import Problem
@@ -67,6 +67,7 @@ __all__ = [
     "Component",
     "Contents",
     "Correlation",
+    "Coverage",
     "CrashuqError",
     "CrashuqWarning",
     "Distribution",

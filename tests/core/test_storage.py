@@ -54,6 +54,13 @@ def test_nothing_is_pickled(tmp_path, content):
     assert not list(tmp_path.iterdir())
 
 
+def test_pickle_needs_consent_on_both_sides(tmp_path):
+    crashuq.save(Box({1, 2}), tmp_path / "box.npz", allow_pickle=True)
+    assert crashuq.load(tmp_path / "box.npz", allow_pickle=True).content == {1, 2}
+    with pytest.raises(crashuq.InputError, match="can run any code"):
+        crashuq.load(tmp_path / "box.npz")
+
+
 def test_a_file_cannot_name_code_to_run(tmp_path):
     crashuq.save(Box(1), tmp_path / "box.npz")
     stranger = {"$type": "Popen", "module": "subprocess", "fields": {"args": "true"}}

@@ -135,7 +135,7 @@ def is_options(hint: Any) -> bool:
 
 class _WrongType(InputError):
     def __init__(self, value: Any, hint: Any) -> None:
-        remedy = " Write it without quotes, with a decimal point." if _looks_numeric(value) else ""
+        remedy = " Write numbers without quotes, with a decimal point if any." if _looks_numeric(value) else ""
         super().__init__(f"expected {describe_type(hint)}, got {_show(value)}.{remedy}")
 
 

@@ -6,6 +6,7 @@ import hashlib
 import json
 import math
 import os
+import pickle
 import struct
 import zipfile
 from collections.abc import Callable, Mapping
@@ -58,29 +59,38 @@ def _encode(value: Any, leaf: Callable[[Any], Any], fields: Callable[[Any], dict
         return {"$type": type(value).__name__, "module": type(value).__module__, "fields": encoded}
     if isinstance(value, Mapping):
         return {"$dict": [[_encode(key, leaf, fields), _encode(item, leaf, fields)] for key, item in value.items()]}
+    return leaf(value)
+
+
+def _path_or_array(value: Any) -> Path | np.ndarray:
     if isinstance(value, Path) or (isinstance(value, np.ndarray) and not value.dtype.hasobject):
-        return leaf(value)
+        return value
     raise NotStorableError(
-        f"a {type(value).__name__} cannot be stored without pickle. Keep only numbers, text, arrays and "
-        "attrs classes derived from crashuq.Storable in the fields."
+        f"a {type(value).__name__} cannot be stored without pickle. Keep only numbers, text, arrays and attrs "
+        "classes derived from crashuq.Storable in the fields, or pass allow_pickle=True to crashuq.save and load."
     )
 
 
 def is_storable(value: Any) -> bool:
     try:
-        _encode(value, lambda leaf: None, stored_fields)
+        _encode(value, _path_or_array, stored_fields)
     except NotStorableError:
         return False
     return True
 
 
-def save(value: Any, path: str | Path, *, durable: bool = True) -> None:
-    """Write a fitted metamodel, a result or any other `Storable` to one file, atomically."""
+def save(value: Any, path: str | Path, *, durable: bool = True, allow_pickle: bool = False) -> None:
+    """Write a fitted metamodel, a result or any other `Storable` to one file, atomically.
+
+    `allow_pickle` is for foreign objects, such as a scikit-learn estimator.
+    """
     path = Path(path)
     arrays: dict[int, tuple[str, np.ndarray]] = {}
 
     def leaf(item: Any) -> Any:
-        if isinstance(item, Path):
+        if allow_pickle and not is_storable(item):
+            return {"$pickle": leaf(np.frombuffer(pickle.dumps(item), np.uint8))}
+        if isinstance(_path_or_array(item), Path):
             return {"$path": relative_path(item, path.parent)}
         return {"$array": arrays.setdefault(id(item), (f"array{len(arrays)}.npy", item))[0]}
 
@@ -98,7 +108,7 @@ def save(value: Any, path: str | Path, *, durable: bool = True) -> None:
                 member.writelines(byte_blocks(array))
 
 
-def load(path: str | Path, *, map_from_bytes: int = _MAP_FROM_BYTES) -> Any:
+def load(path: str | Path, *, allow_pickle: bool = False, map_from_bytes: int = _MAP_FROM_BYTES) -> Any:
     """Read what `save` wrote. Large arrays are mapped, so they need not fit in memory."""
     path = Path(path)
     try:
@@ -107,7 +117,7 @@ def load(path: str | Path, *, map_from_bytes: int = _MAP_FROM_BYTES) -> Any:
             check_format(description["format"], path)
             members = [item for item in archive.infolist() if item.filename != _DESCRIPTION]
             arrays = {item.filename: _read_array(archive, item, path, map_from_bytes) for item in members}
-        return _decode(description["value"], arrays, path)
+        return _decode(description["value"], arrays, path, allow_pickle)
     except InputError:
         raise
     except (OSError, zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
@@ -141,18 +151,25 @@ def _read_array(archive: zipfile.ZipFile, item: zipfile.ZipInfo, path: Path, map
     return np.memmap(path, dtype, "r", start + header, shape, "F" if fortran else "C")
 
 
-def _decode(value: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
+def _decode(value: Any, arrays: dict[str, np.ndarray], path: Path, allow_pickle: bool) -> Any:
     if isinstance(value, list):
-        return [_decode(item, arrays, path) for item in value]
+        return [_decode(item, arrays, path, allow_pickle) for item in value]
     if not isinstance(value, dict):
         return value
     if "$type" in value:
-        fields = {name: _decode(item, arrays, path) for name, item in value["fields"].items()}
+        fields = {name: _decode(item, arrays, path, allow_pickle) for name, item in value["fields"].items()}
         return _find_type(value["module"], value["$type"], path)(**fields)
     if "$dict" in value:
-        return {_decode(key, arrays, path): _decode(item, arrays, path) for key, item in value["$dict"]}
+        return {
+            _decode(key, arrays, path, allow_pickle): _decode(item, arrays, path, allow_pickle)
+            for key, item in value["$dict"]
+        }
     if "$tuple" in value:
-        return tuple(_decode(item, arrays, path) for item in value["$tuple"])
+        return tuple(_decode(item, arrays, path, allow_pickle) for item in value["$tuple"])
+    if "$pickle" in value:
+        if not allow_pickle:
+            raise InputError(f"{path} holds a pickle, which can run any code. If you trust it, pass allow_pickle=True.")
+        return pickle.loads(arrays[value["$pickle"]["$array"]].tobytes())
     if "$path" in value:
         return Path(os.path.abspath(path.parent / value["$path"]))
     return float(value["$float"]) if "$float" in value else arrays[value["$array"]]
@@ -185,7 +202,7 @@ def fingerprint(*values: Any) -> str:
     """A short hash of storable values. Arrays count with their content, and so do paths to files."""
 
     def leaf(item: Any) -> Any:
-        if isinstance(item, Path):
+        if isinstance(_path_or_array(item), Path):
             if not item.is_file():
                 return item.name
             with item.open("rb") as stream:

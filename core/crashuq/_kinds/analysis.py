@@ -9,6 +9,7 @@ import attrs
 
 from crashuq._base.options import option
 from crashuq._data.parameters import Parameters
+from crashuq._data.runs import Coverage
 from crashuq._kinds.method import Method
 from crashuq._kinds.result import AnalysisResult
 
@@ -34,6 +35,9 @@ class Analysis(Method):
 
     def check(self, parameters: Parameters) -> None:
         """Raise `InputError` if it cannot work on these parameters. Called before any run starts."""
+
+    def check_design(self, covers: Coverage) -> None:
+        """Raise `InputError` if it cannot work on runs that spread like this. Called before any run starts."""
 
     def requested_runs(self, parameters: Parameters) -> int:
         """The most runs of the real model that the options ask for. `Problem.simulate` allows no more."""

@@ -13,7 +13,7 @@ from crashuq._base.feedback import collect_warnings
 from crashuq._base.registry import plugin_problems
 from crashuq._data.levels import Output, Signature
 from crashuq._data.parameters import Parameters
-from crashuq._data.runs import RawRuns, Run
+from crashuq._data.runs import Coverage, RawRuns, Run
 from crashuq._engine.graph import Graph
 from crashuq._kinds.model import Campaign, Importer, Simulator
 from crashuq._study.design import Design
@@ -61,7 +61,7 @@ def prepare(study: Study, campaign: Campaign) -> tuple[Graph, RawRuns | None]:
             raise InputError("the study has no model and no outputs. Add a [model], or formulas under [outputs].")
     if provided is not None:
         check_output_names(study, known, parameters)
-    _check_analyses(study, parameters)
+    _check_analyses(study, parameters, None if imported else Design(study, parameters, campaign.directory).covers)
     return graph, imported
 
 
@@ -70,18 +70,19 @@ def check_output_names(study: Study, known: Collection[str], parameters: Paramet
     wanted += [(("analyses", key, "outputs"), name) for key, a in study.analyses.items() for name in a.outputs or ()]
     wanted += [(("screening", "outputs"), name) for name in (study.screening and study.screening.outputs) or ()]
     for key, metamodel in study.metamodels.items():
-        inputs = getattr(metamodel, "inputs", tuple)()
-        wanted += [(("metamodels", key, "of"), name) for name in inputs if name not in parameters]
+        wanted += [(("metamodels", key, "of"), name) for name in metamodel.inputs() if name not in parameters]
     for keys, name in wanted:
         if name not in known:
             with under_key(*keys):
                 raise InputError(f"unknown output '{name}'. {suggest(name, known)}")
 
 
-def _check_analyses(study: Study, parameters: Parameters) -> None:
+def _check_analyses(study: Study, parameters: Parameters, covers: Coverage | None) -> None:
     for name, analysis in study.analyses.items():
         with under_key("analyses", name):
             analysis.check(parameters)
+            if covers:
+                analysis.check_design(covers)
             if isinstance(study.model, Importer) and analysis.requested_runs(parameters):
                 raise InputError("this asks for new runs, and imported runs cannot be added to. Remove that option.")
             if name == "screening" and study.screening:

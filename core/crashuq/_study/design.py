@@ -49,7 +49,8 @@ class Design:
     def __init__(self, study: Study, parameters: Parameters, directory: Path) -> None:
         self.study, self.parameters, self.sampler = study, parameters, sampler_of(study)
         self.varied = parameters.subset(name for name, parameter in parameters.items() if not parameter.is_constant)
-        even = self.sampler.cover == "ranges" or self.sampler.coverage(self.varied) == "chosen"
+        self.covers = self.sampler.coverage(self.varied)
+        even = self.sampler.cover == "ranges" or self.covers == "chosen"
         decisive = {
             name: (
                 p.choices,
@@ -70,7 +71,7 @@ class Design:
             points = self._points(self.sampler if count is None else attrs.evolve(self.sampler, runs=count), store)
         X = np.tile(self.parameters.nominal, (len(points), 1))
         X[:, [self.parameters.index(name) for name in self.varied]] = points
-        planned = as_runs(self.parameters, X, self.sampler.method_name, self.sampler.coverage(self.varied))
+        planned = as_runs(self.parameters, X, self.sampler.method_name, self.covers)
         extra = 0
         for path in self.study.extra_points:
             with under_key("study", "extra_points"):

@@ -31,7 +31,7 @@ from crashuq._study.checks import apply_exclusions, check_output_names, prepare,
 from crashuq._study.design import Design, as_runs
 from crashuq._study.refinement import shortfall
 from crashuq._study.results import Results, cheap_model_of
-from crashuq._study.status import record_status
+from crashuq._study.status import forget_status, record_status
 from crashuq._study.study import Study
 
 
@@ -41,6 +41,7 @@ def run_study(study: Study, directory: Path, retry_failed: bool) -> Results:
             warn_all(plugin_problems())
             execution = _Execution(study, Campaign(study.parameters, directory, study.seed, retry_failed))
             before = folder.begin(directory, study.name)
+            forget_status(directory)
             results = execution.run(warnings)
             results._store(execution.files, before)
             told = len(warnings)

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.feedback import warn
 from crashuq._base.options import convert, paths_relative_to
 from crashuq._base.registry import use_plugin_files
 from crashuq._data.parameters import Parameters
 from crashuq._study.study import SETTINGS, Study
-from crashuq.files import read_text
+from crashuq.files import detect_encoding, read_text
 
 MAX_STUDY_BYTES = 4 * 2**20
 TABLES = (
@@ -34,6 +35,8 @@ TABLES = (
 
 def read_study(path: Path) -> Study:
     text = read_text(path, max_bytes=MAX_STUDY_BYTES)
+    if detect_encoding(path.read_bytes(), whole=True) in ("cp1252", "latin-1"):
+        warn(f"{path.name} is not UTF-8, and is read as Windows-1252. If its text looks wrong, save it as UTF-8.")
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
