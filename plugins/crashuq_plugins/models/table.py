@@ -53,13 +53,18 @@ class TableModel(crashuq.Importer):
             path, names=names, sheet=sheet, delimiter=self.delimiter, decimal=self.decimal, encoding=self.encoding
         )
 
+    def _run_names(self, table: Table, campaign: Campaign) -> tuple[int | None, list[str]]:
+        with under_key("run"):
+            return columns.run_names(table, self.run, [*self.outputs, *(self.inputs or campaign.parameters)])
+
+    def has_run_names(self, campaign: Campaign) -> bool:
+        """Whether a column names the runs, and not just their row."""
+        return self._run_names(self._read(self.path, self.names, self.sheet), campaign)[0] is not None
+
     def load(self, campaign: Campaign) -> RawRuns:
         with under_key("path"):
             table = results = self._read(self.path, self.names, self.sheet)
-        with under_key("run"):
-            id_column, names = columns.run_names(
-                table, self.run, [*self.outputs, *(self.inputs or campaign.parameters)]
-            )
+        id_column, names = self._run_names(table, campaign)
         rows = np.arange(len(table))
         if self.outputs_path is not None:
             with under_key("outputs_path"):

@@ -157,7 +157,7 @@ class InputColumns:
                 f"These parameters are taken from the table, as independent and uniform over their observed ranges: "
                 f"{list_names(continuous)}. Declare [parameters] to state their real scatter."
             )
-            _warn_of_dependence({name: np.array(values[name], float)[~self.failed] for name in continuous})
+            warn_of_dependence({name: np.array(values[name], float)[~self.failed] for name in continuous})
         return parameters, values
 
     def _numeric_columns(self, taken: Collection[int | None]) -> list[str]:
@@ -230,11 +230,7 @@ class InputColumns:
         if parameter.values:
             is_level = np.isclose(numbers[:, None], parameter.levels[0], rtol=1e-9, atol=0).any(axis=1)
             self._refuse_others(name, parameter.values, np.isfinite(numbers) & ~is_level)
-        else:
-            lower, upper = parameter.bounds
-            slack = (0.01 if parameter.range else 0.5) * (upper - lower) + 1e-9 * abs(upper)
-            if outside := int(((numbers < lower - slack) | (numbers > upper + slack))[~self.failed].sum()):
-                warn(f"{outside} runs have '{name}' outside its declared {lower:.6g} to {upper:.6g}. Check its unit.")
+        warn_of_values_outside(name, parameter, numbers[~self.failed])
         return numbers.tolist()
 
     def _refuse_others(self, name: str, choices: Sequence[Value], wrong: Array) -> None:
@@ -245,7 +241,17 @@ class InputColumns:
             )
 
 
-def _warn_of_dependence(columns: Mapping[str, Array]) -> None:
+def warn_of_values_outside(name: str, parameter: Parameter, numbers: Array) -> None:
+    """Runs far from what is declared point to another unit."""
+    if parameter.values:
+        return
+    lower, upper = parameter.bounds
+    slack = (0.01 if parameter.range else 0.5) * (upper - lower) + 1e-9 * abs(upper)
+    if outside := int(((numbers < lower - slack) | (numbers > upper + slack)).sum()):
+        warn(f"{outside} runs have '{name}' outside its declared {lower:.6g} to {upper:.6g}. Check its unit.")
+
+
+def warn_of_dependence(columns: Mapping[str, Array]) -> None:
     """A column that the others predict is a result, or derived from them, and spoils every ranking."""
     X = np.column_stack(list(columns.values()))
     X = X[np.isfinite(X).all(axis=1)]

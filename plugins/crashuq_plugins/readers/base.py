@@ -9,6 +9,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 import crashuq
 from crashuq import Array, InputError, Output, RunError, option
 from crashuq.files import natural_key
+from crashuq_plugins.shared.solver_verdict import verdict_on
 
 FILE_HELP = "The result file, relative to the run's folder; * stands for a part of its name that varies."
 
@@ -37,6 +39,8 @@ def failing_the_run(folder: Path) -> Iterator[None]:
 class FileReader(crashuq.Reader):
     """A reader of one file."""
 
+    may_be_empty: ClassVar[bool] = False
+
     file: str = option(FILE_HELP)
     unit: str | None = option("The unit of the values. If the file states another, they are converted.", None)
 
@@ -47,7 +51,11 @@ class FileReader(crashuq.Reader):
 
     def read(self, folder: Path) -> Output:
         with failing_the_run(Path(folder)):
-            return self.read_file(self.locate(Path(folder)))
+            path = self.locate(Path(folder))
+            # The model has judged the logs in the run's own folder.
+            if Path(folder) in path.parent.parents and (verdict := verdict_on(path.parent)).status == "failed":
+                raise RunError(f"{path.parent.name}: {verdict.reason}")
+            return self.read_file(path)
 
     @abstractmethod
     def read_file(self, path: Path) -> Output:
@@ -65,7 +73,7 @@ class FileReader(crashuq.Reader):
             raise self.missing(folder)
         if len(paths) > 1:
             raise RunError(f"{self.file} fits several files: {crashuq.list_names(p.name for p in paths)}. Name one.")
-        if paths[0].is_file() and not paths[0].stat().st_size:
+        if paths[0].is_file() and not paths[0].stat().st_size and not self.may_be_empty:
             raise RunError(f"{self.file} is empty.")
         return paths[0]
 

@@ -97,7 +97,8 @@ class CalculixDat(NodeReader):
         if not fitting:
             ids = [node for body in bodies.values() for node in solver_text.ids_in(body)]
             positions_of(path, f"{quantity} for the node", wanted or (), ids)
-        if len(fitting) != 1 and (self.selection is None or not fitting):
+            raise RunError(f"{path.name} has these nodes in different sets. Print them in one, or read them apart.")
+        if len(fitting) > 1 and self.selection is None:
             raise RunError(f"{path.name} has {quantity} for {', '.join(found)}. Choose one with the option set.")
         samples = found[fitting[0]]
         return self.output(path, samples, self._selected)

@@ -14,6 +14,7 @@ import crashuq
 from crashuq import Array, Contents, History, RunError, Signature, option, units
 from crashuq.files import detect_encoding
 from crashuq.tables import Table
+from crashuq_plugins.readers import solver_text
 from crashuq_plugins.readers.base import SeriesReader, cut_off, describe_times, rising
 
 
@@ -125,7 +126,7 @@ def _without_empty_end(path: Path, channel: Channel, time: Array, values: Array)
     return time, values
 
 
-def table_channel(table: Table, position: int, time_position: int, aliases: tuple[str, ...] = ()) -> Channel:
+def table_channel(table: Table, position: int, time_position: int) -> Channel:
     def load() -> tuple[Array, Array]:
         values = table.numbers(position)
         if position == len(table.names) - 1:
@@ -134,7 +135,30 @@ def table_channel(table: Table, position: int, time_position: int, aliases: tupl
 
     name, unit = table.names[position], table.units[position]
     with_unit = (f"{name} [{unit}]", f"{name} ({unit})") if unit else ()
-    return Channel(position + 1, name, load, unit, table.units[time_position], (*with_unit, *aliases))
+    return Channel(position + 1, name, load, unit, table.units[time_position], with_unit)
+
+
+def comma_channel(path: Path, names: Sequence[str], skipped: int, position: int, time_position: int = 0) -> Channel:
+    """A column of a CSV file that a program wrote, with `skipped` lines of header. Only it is held in memory."""
+
+    def load() -> tuple[Array, Array]:
+        times, cells, width = [], [], len(names)
+        for number, line in enumerate(solver_text.lines(path, any_end=True), 1):
+            if number > skipped and (filled := line.rstrip(", \t")):
+                if line.count(",") + 1 < width or filled.count(",") >= width:
+                    raise RunError(
+                        f"{path.name}, line {number}: {filled.count(',') + 1} values for {width} names. The file is "
+                        "cut off, or its columns are shifted. Export it again."
+                    )
+                fields = line.split(",", position + 1)
+                times.append(fields[time_position].strip(' "\t') or "nan")
+                cells.append(fields[position].strip(' "\t') or "nan")
+        time, values = (solver_text.number_table(path, column, 1)[:, 0] for column in (times, cells))
+        if position == width - 1:
+            check_last_cell(path, cells, values)
+        return time, values
+
+    return Channel(position + 1, names[position], load)
 
 
 def check_last_cell(path: Path, cells: Sequence[str], values: Array) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import math
 import mmap
 import os
@@ -21,6 +22,7 @@ from crashuq_plugins.shared.fortran_numbers import fortran_number
 MAX_INCLUDE_DEPTH = 50
 MAX_INCLUDES = 10_000
 
+_REMEMBER_FROM_BYTES = 2**22
 _KEYWORD = re.compile(rb"\*((?:PARAMETER|INCLUDE|KEYWORD|END)\w*)([^\r\n]*)", re.IGNORECASE)
 _LINE = re.compile(rb"(?:\r\n|\r|\n)([^\r\n]*)")
 _NAME = re.compile(r"\s*([RIC])\s*([A-Z_][\w.-]*)\s*", re.IGNORECASE | re.ASCII)
@@ -120,6 +122,10 @@ class _Card:
         return "," in self.text
 
 
+_Block = tuple[str, str, list[_Card]]
+"""A keyword, the rest of its line, and its cards."""
+
+
 @contextmanager
 def _mapped(path: Path) -> Iterator[bytes | mmap.mmap]:
     try:
@@ -136,8 +142,20 @@ def _mapped(path: Path) -> Iterator[bytes | mmap.mmap]:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def _blocks(path: Path) -> list[tuple[str, str, list[_Card]]]:
-    """The keywords that matter here, each with the rest of its line and its cards."""
+def _blocks(path: Path) -> list[_Block]:
+    """The keywords that matter here. A large file, which many runs may link to, is searched only once."""
+    if not os.path.isfile(path) or (stat := path.stat()).st_size < _REMEMBER_FROM_BYTES:
+        return _search(path)
+    found = _remembered(path.resolve(), stat.st_size, stat.st_mtime_ns)
+    return [(keyword, rest, [attrs.evolve(card, file=path) for card in cards]) for keyword, rest, cards in found]
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered(path: Path, size: int, changed: int) -> list[_Block]:
+    return _search(path)
+
+
+def _search(path: Path) -> list[_Block]:
     blocks = []
     with _mapped(path) as data:
         first = len(codecs.BOM_UTF8) if data[:3] == codecs.BOM_UTF8 else 0
@@ -255,6 +273,8 @@ def _definitions(keyword: str, cards: list[_Card], width: int) -> Iterator[Defin
 
 def _values(cards: list[_Card], width: int, one_a_card: bool) -> Iterator[Definition]:
     for card in cards:
+        if "{{" in card.text and not card.has_commas:
+            continue  # the columns of a template fit only once it is filled in
         spans = [*card.fields(width), (len(card.text),) * 2][: 2 if one_a_card else None]
         for (name_start, name_end), (start, end) in zip(spans[::2], spans[1::2], strict=False):
             name, text = card.text[name_start:name_end], card.text[start:end]

@@ -1,0 +1,69 @@
+"""`crashuq inspect`: what a result file holds."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import crashuq
+
+# These take almost any text, so they are asked only if no other reader knows the file.
+_GENERAL_READERS = ("number", "curve")
+_LISTED_LINES = 60
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+@crashuq.hookimpl
+def crashuq_add_commands(app: typer.Typer) -> None:
+    app.command()(inspect)
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A result file or an LS-DYNA deck.")],
+    reader: Annotated[str | None, typer.Option(help="The reader to ask, if the format is mistaken.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Do not shorten long lists.")] = False,
+) -> None:
+    """List the channels, ids and time range in a result file, and show how a study reads it."""
+    if not file.is_file():
+        names = [path.name for path in (file if file.is_dir() else file.parent).glob("*") if path.is_file()]
+        problem = "is a folder. Name a file in it" if file.is_dir() else "does not exist"
+        raise crashuq.InputError(f"{file} {problem}. {crashuq.suggest(file.name, names)}")
+    name, contents = _contents(file, reader)
+    lines = [f"{file}: {contents.format}", ""]
+    width = max(map(len, contents.facts), default=0) + 2
+    for heading, text in contents.facts.items():
+        items = text.split("\n")
+        if len(items) > _LISTED_LINES and not everything:
+            items[_LISTED_LINES:] = [f"... and {len(items) - _LISTED_LINES:,} more; --all lists them"]
+        rows = [row for item in items for row in textwrap.wrap(item, max(40, 110 - width))]
+        lines += [f"{'' if index else heading:<{width}}{row}" for index, row in enumerate(rows)]
+    options = {"method": name, "file": file.name} | contents.example
+    lines += ["", "In a study file, for example:", "", "[outputs.result]"]
+    lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in options.items() if value is not None]
+    encoding = sys.stdout.encoding or "utf-8"
+    typer.echo(_CONTROL.sub("?", "\n".join(lines)).encode(encoding, "replace").decode(encoding))
+
+
+def _contents(file: Path, reader: str | None) -> tuple[str, crashuq.Contents]:
+    available = crashuq.available("reader")
+    general = [name for name in _GENERAL_READERS if name in available]
+    for name in [reader] if reader else [*(name for name in available if name not in general), *general]:
+        try:
+            method = crashuq.method_class("reader", name)
+        except crashuq.PluginError:
+            if reader:
+                raise
+            continue  # `crashuq plugins --load` reports it
+        try:
+            if contents := method.inspect(file):
+                return name, contents
+        except (crashuq.RunError, OSError) as error:
+            raise crashuq.InputError(str(error)) from error
+    known = f"the reader '{reader}'" if reader else f"any of the readers {', '.join(available)}"
+    raise crashuq.InputError(f"{file} is not in a format of {known}. Export its curves as CSV.")
