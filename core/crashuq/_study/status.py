@@ -8,6 +8,7 @@ from pathlib import Path
 from crashuq._base.storage import load, save
 from crashuq._data.runs import Run
 from crashuq._study.folder import read_manifest
+from crashuq.campaign._store import forget_requests, requested_runs
 
 _FILE = "stored/status.npz"
 
@@ -17,12 +18,23 @@ def record_status(directory: Path, runs: Sequence[Run]) -> None:
     save(list(runs), directory / _FILE)
 
 
-def current_status(directory: Path) -> tuple[str, bool, list[Run]]:
-    """The study's name, whether it finished, and its runs."""
-    manifest = read_manifest(directory)
-    runs = load(directory / _FILE) if (directory / _FILE).exists() else []
-    return manifest["name"], manifest["state"] == "finished", runs
-
-
 def forget_status(directory: Path) -> None:
     """Begin a new list of the runs that the study is working on."""
+    (directory / _FILE).unlink(missing_ok=True)
+    forget_requests(directory)
+
+
+def current_status(directory: Path) -> tuple[str, bool, list[Run]]:
+    """The study's name, whether it finished, and its runs: those of a solver as the run store has them now."""
+    manifest = read_manifest(directory)
+    recorded = {run.name: run for run in (load(directory / _FILE) if (directory / _FILE).exists() else [])}
+    runs = [_combined(live, recorded.pop(live.name, None)) for live in requested_runs(directory)]
+    return manifest["name"], manifest["state"] == "finished", [*runs, *recorded.values()]
+
+
+def _combined(live: Run, recorded: Run | None) -> Run:
+    """Only the study knows that a run is left out, or that a reader failed on a run that ended well."""
+    if recorded is None or recorded.status not in ("failed", "excluded"):
+        return live
+    is_same = live.folder and recorded.folder and live.folder.resolve() == recorded.folder.resolve()
+    return recorded if recorded.status == "excluded" or (live.status == "ok" and is_same) else live

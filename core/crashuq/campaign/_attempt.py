@@ -1,0 +1,247 @@
+"""One attempt at a run: its folder, the records in it, and the state that follows from them.
+
+Nothing is locked. A folder appears whole, by a rename; whoever first creates its record "started" runs it, or
+withdraws it; and the record "ended" follows the results onto the disk. A retry takes a new folder.
+"""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+
+from crashuq.campaign._executor import Job
+from crashuq.campaign._processes import is_alive, is_on_this_host, processes_of
+from crashuq.campaign._runner import ENDED, JOB, LOGS, RECORDS, STARTED, STOP, create_once, sync_tree
+from crashuq.campaign._solver import Solver, Verdict
+from crashuq.files import atomic_file
+
+SCRIPT, DONE = "crashuq-run.sh", "crashuq-done"
+SUBMITTED, VERDICT = "submitted.json", "verdict.json"
+DISK_FULL = "the disk was full"
+
+# How long a run that cannot be seen from here may show no sign of life, and a submitter may take.
+SILENT_S, SILENT_ON_THIS_HOST_S, SUBMITTING_S = 300, 45, 60
+
+
+@attrs.frozen
+class State:
+    """A "waiting" attempt is over, through no fault of the run, and the run needs another.
+
+    Where `in_doubt`, the state holds only if the job is still in its queue. An `unclaimed` folder could still be
+    started. Of an end `by_queue`, the queue may know the cause.
+    """
+
+    status: Literal["waiting", "queued", "running", "ok", "failed"]
+    reason: str = ""
+    in_doubt: bool = False
+    unclaimed: bool = False
+    by_queue: bool = False
+
+
+@attrs.frozen
+class Judge:
+    """The solver that reads the logs, if its plugin is at hand, and a fingerprint of its options."""
+
+    solver: Solver | None
+    options: str
+    deck: str
+
+    def __call__(self, folder: Path) -> Verdict:
+        assert self.solver is not None
+        try:
+            return self.solver.verdict(folder, self.deck)
+        except Exception as error:
+            return Verdict("unfinished", f"cannot read the logs ({type(error).__name__}: {error})")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Empty if it is missing or cut off. Any other fault of the file system must not pass for that."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+class Attempt:
+    def __init__(self, folder: Path, number: int, judge: Judge) -> None:
+        self.folder, self.number, self.judge, self.records = folder, number, judge, folder / RECORDS
+        self.is_own = False
+        self.ticket: str | None = None
+
+    @functools.cached_property
+    def spec(self) -> dict[str, Any]:
+        return read_record(self.records / JOB)
+
+    @property
+    def work(self) -> Path:
+        return self.folder / self.spec.get("work", ".")
+
+    def job(self, *, started: bool = False) -> Job:
+        if self.ticket is None and self.spec["batch"]:
+            self.ticket = read_record(self.records / SUBMITTED).get("ticket")
+        return Job(self.spec["name"], self.folder / SCRIPT, self.ticket, started)
+
+    def _listing(self) -> list[str]:
+        """Unlike a look for one name, this makes a network file system check its cache."""
+        try:
+            return os.listdir(self.records)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def observe(self) -> State:
+        """The state as far as the files and this machine's processes tell. Writes nothing."""
+        names = self._listing()
+        if not names:
+            return State("waiting", "its folder was removed")
+        if not self.spec:
+            return State("failed", f"its record {RECORDS}/{JOB} is damaged")
+        kept = read_record(self.records / VERDICT) if VERDICT in names else {}
+        is_current = kept.get("solver") == self.judge.options
+        if is_current and (kept["status"] == "ok" or self.judge.solver is None):
+            return State(kept["status"], kept["reason"])
+        if ENDED in names:
+            return self._ended(read_record(self.records / ENDED))
+        if STARTED not in names:
+            return self._unstarted(SUBMITTED in names)
+        claim = read_record(self.records / STARTED)
+        if "withdrawn" in claim:
+            return State(claim["status"], claim["withdrawn"])
+        if "by_hand" in claim:
+            return self._ended({"end": "exited", "code": 0})
+        return self._started(claim)
+
+    def _unstarted(self, is_submitted: bool) -> State:
+        if self.spec["by_hand"] and self.judge.solver is not None:
+            has_after = self.spec["commands"][-1][0] == "after"
+            status = self.judge(self.work).status
+            if (self.work / DONE).exists() or status == "failed" or (status == "ok" and not has_after):
+                state = attrs.evolve(self._ended({"end": "exited", "code": 0}), unclaimed=True)
+                return self.observe() if STARTED in self._listing() else state
+        if self.is_own or is_submitted:
+            ticket = self.job().ticket if self.spec["batch"] else None
+            reason = f"start {SCRIPT} in its folder" if self.spec["by_hand"] else ticket and f"queued as job {ticket}"
+            return State("queued", reason or "", in_doubt=True, unclaimed=True)
+        if is_alive(self.spec["owner"]) is not False and self._age(JOB) < SUBMITTING_S:
+            return State("queued", unclaimed=True)
+        return State("queued" if self.spec["batch"] else "waiting", in_doubt=self.spec["batch"], unclaimed=True)
+
+    def _started(self, claim: dict[str, Any]) -> State:
+        running = State("running", f"on {claim['host']}" if "host" in claim else "")
+        alive = is_alive(claim)
+        if alive is None:
+            limit = SILENT_ON_THIS_HOST_S if is_on_this_host(claim) else SILENT_S
+            return attrs.evolve(running, in_doubt=self._age(STARTED) > limit)
+        if alive or processes_of(self.spec["name"]):
+            return running
+        return self.observe() if ENDED in self._listing() else self.vanished()
+
+    def _age(self, record: str) -> float:
+        try:
+            with (self.records / record).open("rb") as stream:  # opening it fetches the time anew over NFS
+                return time.time() - os.fstat(stream.fileno()).st_mtime
+        except FileNotFoundError:
+            return float("inf")
+
+    def vanished(self) -> State:
+        """The state of a run whose processes are gone without a record of their end."""
+        if self.judge.solver and self.spec["commands"][-1][0] != "after":
+            verdict = self.judge(self.work)
+            # After a crash of the machine, the log may have reached the disk while the results have not.
+            if verdict.status == "ok" and is_alive(read_record(self.records / STARTED)) is False:
+                return State("ok")
+        return self._interrupted("its processes were killed")
+
+    def _interrupted(self, reason: str) -> State:
+        """A queue stops a job for a cause that would recur, such as its time limit; a laptop is merely shut down."""
+        if self.spec["batch"]:
+            return State("failed", reason, by_queue=True)
+        return State("waiting", f"interrupted: {reason}")
+
+    def _ended(self, end: dict[str, Any]) -> State:
+        if "end" not in end:
+            return self.vanished()
+        if end["end"] == "stopped":
+            return self._interrupted(f"stopped by {end['signal']}")
+        if end["end"] == "timeout":
+            return State("failed", f"ended at the time limit of {self.spec['timeout_s']:g} s")
+        if self.judge.solver is None:
+            return State("running", "ended; `crashuq run` will read its logs")
+        stage = end.get("stage", "solver")
+        verdict = Verdict("unknown") if stage == "before" else self.judge(self.work)
+        is_clean = end["end"] == "exited" and not end["code"]
+        if is_clean and verdict.status == "ok":
+            return State("ok", DISK_FULL if end.get("disk_full") else "")
+        if end.get("disk_full"):
+            return State("waiting", DISK_FULL)
+        if verdict.status == "failed":
+            return State("failed", verdict.reason)
+        if not is_clean:
+            return State("failed", self._fault(end, stage, verdict))
+        if verdict.status == "unfinished":
+            return State("failed", verdict.reason + self._last_words("solver"))
+        if end.get("left_running"):
+            return State("failed", "the command left processes running. Let it wait, or give the solver's `success`")
+        return State("ok")
+
+    def _fault(self, end: dict[str, Any], stage: str, verdict: Verdict) -> str:
+        program = end["program"] if stage == "solver" else f"the step {stage} the solver ({end['program']})"
+        if end["end"] == "error":
+            return f"cannot start {program}: {end['message']}"
+        how = f"exited with code {end['code']}" if end["code"] > 0 else f"was killed by signal {-end['code']}"
+        logs = f" ({verdict.reason})" if verdict.status == "unfinished" else ""
+        return f"{program} {how}{logs}{self._last_words(stage)}"
+
+    def _last_words(self, stage: str) -> str:
+        for name in reversed(LOGS[stage]):
+            if lines := self.last_lines(name, 1):
+                return f": {lines[0]}"
+        return ""
+
+    def last_lines(self, name: str, count: int) -> list[str]:
+        with suppress(OSError), (self.work / name).open("rb") as stream:
+            stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4096))
+            lines = stream.read().decode("utf-8", "replace").splitlines()
+            return [" ".join(line.split())[:300] for line in lines if any(map(str.isalnum, line))][-count:]
+        return []
+
+    def note_ticket(self, ticket: str) -> None:
+        self.ticket = ticket
+        if self.spec["batch"]:
+            create_once(str(self.records / SUBMITTED), {"ticket": ticket})
+
+    def withdraw(self, state: State) -> bool:
+        """Make sure that it never starts. False if it has started."""
+        return create_once(str(self.records / STARTED), {"withdrawn": state.reason, "status": state.status})
+
+    def note_verdict(self, state: State) -> bool:
+        """Keep the verdict, so that a good run stays good without its logs. True if it is the first."""
+        if state.unclaimed and state.status == "ok":
+            create_once(str(self.records / STARTED), {"by_hand": True})
+        path = self.records / VERDICT
+        record = {"status": state.status, "reason": state.reason, "solver": self.judge.options}
+        if not path.exists():
+            if state.status == "ok" and not (self.records / ENDED).exists():
+                sync_tree(str(self.folder))
+            return create_once(str(path), record, durable=False)
+        if read_record(path) != record:
+            with atomic_file(path, durable=False) as stream:
+                stream.write(json.dumps(record).encode())
+        return False
+
+    def stop(self) -> None:
+        """Ask its runner to end the solver."""
+        claim = read_record(self.records / STARTED)
+        with suppress(OSError):
+            if is_alive(claim):
+                os.kill(claim["pid"], signal.SIGINT)
+            else:
+                (self.records / STOP).touch()

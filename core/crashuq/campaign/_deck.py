@@ -1,0 +1,41 @@
+"""What the run store needs to know of a deck."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from crashuq._data.parameter import Value
+
+
+@attrs.frozen(kw_only=True)
+class Steps:
+    """The argument lists of one run, and where they start: in `work`, a path within the run's folder."""
+
+    solver: Sequence[Sequence[str]]
+    before: Sequence[Sequence[str]] = ()
+    after: Sequence[Sequence[str]] = ()
+    work: str = "."
+    guarded: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)
+    """Files shared with other runs, each with its "sha256" and its time "modified" in ns. A change fails the run."""
+
+
+class Deck(ABC):
+    """Input files and commands with places for the parameters' values."""
+
+    main: str
+    """The file name of the main deck."""
+    parts: Mapping[str, str]
+    """A hash or text for each file and command. Runs of decks with other parts are kept apart."""
+
+    @abstractmethod
+    def written(self, inputs: Mapping[str, Value]) -> dict[str, Value]:
+        """The inputs that it uses, rounded as it writes them. They identify the run."""
+
+    @abstractmethod
+    def write(self, folder: Path, values: Mapping[str, Value], shared: Path) -> Steps:
+        """Fill a new folder, which is then renamed. Files for all runs may go to `shared`, and be linked."""

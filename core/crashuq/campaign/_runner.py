@@ -1,0 +1,342 @@
+"""Runs one prepared folder, on whichever machine: claims it, starts its commands, and records their end.
+
+A copy of this file lies beside the run folders, so it needs nothing but the standard library of Python 3.8.
+"""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+RECORDS = ".crashuq"
+JOB, STARTED, ENDED, STOP = "job.json", "started.json", "ended.json", "stop"
+MARK = "CRASHUQ_JOB"
+LOGS = {"before": ("before.log",) * 2, "solver": ("stdout.txt", "stderr.txt"), "after": ("after.log",) * 2}
+
+HEARTBEAT_S = 5
+GRACE_S = 5
+STRAGGLERS_S = 10
+_FULL_BYTES = 2**16
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
+
+
+def _read(path: str) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            return stream.read()
+    except OSError:
+        return b""
+
+
+def process_state(pid: int | str) -> list[str]:
+    """The fields of /proc/PID/stat from the state on; none if the process is gone or there is no /proc."""
+    fields = _read(f"/proc/{pid}/stat").rpartition(b")")[2].decode().split()
+    return [] if fields[:1] in (["Z"], ["X"]) else fields
+
+
+def this_process() -> dict[str, Any]:
+    """What tells this process from every other. Process ids are comparable only within one `system`."""
+    host, system = os.uname().nodename if hasattr(os, "uname") else os.environ.get("COMPUTERNAME", ""), None
+    with suppress(OSError):
+        system = _read("/proc/sys/kernel/random/boot_id").decode().strip() + os.readlink("/proc/self/ns/pid")
+    return {"host": host, "system": system, "pid": os.getpid(), "since": process_state("self")[19:20]}
+
+
+def sync(path: str) -> None:
+    """Wait until a file or folder is on the disk. Some file systems cannot tell."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
+
+
+def sync_tree(folder: str) -> None:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                sync_tree(entry.path)
+            elif entry.is_file(follow_symlinks=False):
+                sync(entry.path)
+    sync(folder)
+
+
+def _write(path: str, mode: str, record: dict[str, Any], durable: bool) -> None:
+    with open(path, mode) as stream:
+        stream.write(json.dumps(record) + "\n")
+        stream.truncate()
+        if durable:
+            os.fsync(stream.fileno())
+
+
+def create_once(path: str, record: dict[str, Any], durable: bool = True) -> bool:
+    """Write a whole record unless one exists. Of all processes on all machines, one succeeds."""
+    draft = f"{path}.{os.urandom(6).hex()}.partial"
+    try:
+        _write(draft, "x", record, durable)
+        try:
+            os.link(draft, path)
+        except FileExistsError:
+            if os.stat(draft).st_nlink < 2:  # over NFS, a link that was made may still report this
+                raise
+        except OSError:  # a file system without links
+            _write(path, "x", record, durable)
+    except FileExistsError:
+        return False
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
+    if durable:
+        sync(os.path.dirname(path))
+    return True
+
+
+def _descendants() -> list[int]:
+    if process_state("self"):
+        states = ((int(pid), process_state(pid)) for pid in os.listdir("/proc") if pid.isdigit())
+        parents = {pid: int(state[1]) for pid, state in states if state}
+    else:
+        with os.popen("exec ps -A -o pid= -o ppid= -o comm=") as listing:
+            rows = [line.split() for line in listing]
+        parents = {int(row[0]): int(row[1]) for row in rows if row[-1] != "ps"}
+    found = [os.getpid()]
+    for parent in found:
+        found.extend(pid for pid in parents if parents[pid] == parent)
+    return found[1:]
+
+
+def _adopt_orphans() -> None:
+    """On Linux, a process whose parent ends becomes our child, so that none escapes the time limit."""
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
+
+
+def _has_changed(path: str, known: dict[str, Any]) -> bool:
+    try:
+        if os.stat(path).st_mtime_ns == known["modified"]:
+            return False
+        import hashlib
+
+        digest = hashlib.sha256()
+        with open(path, "rb") as stream:
+            for block in iter(lambda: stream.read(2**20), b""):
+                digest.update(block)
+        return digest.hexdigest() != known["sha256"]
+    except OSError:
+        return True
+
+
+def _wake_on_signals() -> int:
+    """A descriptor that becomes readable when a signal arrives or a child ends."""
+    wakeup, sender = os.pipe()
+    os.set_blocking(sender, False)
+    signal.set_wakeup_fd(sender)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    return wakeup
+
+
+class _Run:
+    def __init__(self, folder: str) -> None:
+        self.folder, self.records = folder, os.path.join(folder, RECORDS)
+        self.job = json.loads(_read(self.record(JOB)))
+        self.end: dict[str, Any] = {"end": "exited", "code": 0}
+        self.codes: dict[int, int] = {}
+        self.stopped_by = 0
+        self.start = time.monotonic()
+        self.wakeup = _wake_on_signals()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda number, _: setattr(self, "stopped_by", number))
+        for number in (signal.SIGUSR1, signal.SIGUSR2):  # queues send these as warnings to the solver
+            signal.signal(number, lambda *_: None)
+
+    def record(self, name: str) -> str:
+        return os.path.join(self.records, name)
+
+    def run(self, release: Callable[[], object]) -> bool:
+        if os.path.exists(self.record(STARTED)):
+            return False
+        reserve = self.record(f"reserve.{os.urandom(6).hex()}.partial")
+        try:
+            _write(reserve, "x", {"room for the last record": " " * 2000}, durable=False)
+            if not create_once(self.record(STARTED), this_process()):
+                return False
+            threading.Thread(target=self.beat, daemon=True).start()
+            _adopt_orphans()
+            self.run_commands()
+            release()
+            self.finish(reserve)
+            return True
+        finally:
+            with suppress(OSError):
+                os.unlink(reserve)
+
+    def beat(self) -> None:
+        """Show other machines that the run is alive, and hear their request to stop."""
+        while True:
+            time.sleep(HEARTBEAT_S)
+            with suppress(OSError):
+                os.utime(self.record(STARTED))
+                if STOP in os.listdir(self.records):
+                    os.kill(os.getpid(), signal.SIGINT)
+
+    def run_commands(self) -> None:
+        work = os.path.normpath(os.path.join(self.folder, self.job["work"]))
+        os.environ.update({MARK: self.job["name"], "PWD": work})
+        for stage, words in self.job["commands"]:
+            self.end.update(stage=stage, program=os.path.basename(words[0]))
+            try:
+                os.chdir(work)
+                for path, known in self.job["guarded"].items() if stage != "after" else ():
+                    if _has_changed(path, known):
+                        raise OSError(0, f"{path} has changed since the deck was written")
+                self.run_command(words, *LOGS[stage])
+            except OSError as error:
+                self.end.update(end="error", message=error.strerror, disk_full=error.errno in _NO_ROOM)
+            if self.end["end"] != "exited" or self.end["code"] or self.stopped_by:
+                self.end_all_processes()
+                break
+        self.end["seconds"] = round(time.monotonic() - self.start, 3)
+
+    def run_command(self, words: list[str], output: str, errors: str) -> None:
+        with open(os.devnull) as nothing, open(output, "ab") as out, open(errors, "ab") as err:
+            streams = [(os.POSIX_SPAWN_DUP2, file.fileno(), number) for number, file in enumerate((nothing, out, err))]
+            default = (signal.SIGPIPE, signal.SIGXFSZ)
+            pid = os.posix_spawnp(words[0], words, os.environ, file_actions=streams, setsigdef=default)
+        deadline, patience = self.start + (self.job["timeout_s"] or float("inf")), float("inf")
+        while True:
+            has_children = self.reap()
+            self.watch_disk()
+            if pid in self.codes:  # what it left in the background may still write results
+                self.end.update(code=self.codes[pid], left_running=has_children)
+                patience = min(patience, time.monotonic() + STRAGGLERS_S)
+                if not has_children or self.codes[pid] or time.monotonic() > patience:
+                    return
+            elif time.monotonic() > deadline:
+                self.end["end"] = "timeout"
+                return
+            if self.stopped_by:
+                return
+            self.pause(1 if pid in self.codes else min(1, max(0, deadline - time.monotonic())))
+
+    def pause(self, seconds: float) -> None:
+        if select.select([self.wakeup], [], [], seconds)[0]:
+            os.read(self.wakeup, 4096)
+
+    def reap(self) -> bool:
+        """Note the children that have ended, and say whether any is left."""
+        with suppress(ChildProcessError):
+            while True:
+                pid, status = os.waitpid(-1, os.WNOHANG)
+                if not pid:
+                    return True
+                self.codes[pid] = -os.WTERMSIG(status) if os.WIFSIGNALED(status) else os.WEXITSTATUS(status)
+        return False
+
+    def watch_disk(self) -> None:
+        with suppress(OSError):
+            disk = os.statvfs(self.folder)
+            if disk.f_blocks and (disk.f_bavail if os.geteuid() else disk.f_bfree) * disk.f_frsize < _FULL_BYTES:
+                self.end["disk_full"] = True
+
+    def end_all_processes(self) -> None:
+        start, asked = time.monotonic(), set()
+        while self.reap() and time.monotonic() < start + 4 * GRACE_S:
+            is_late = time.monotonic() > start + GRACE_S
+            for pid in _descendants():
+                if is_late or pid not in asked:
+                    asked.add(pid)
+                    with suppress(OSError):
+                        os.kill(pid, signal.SIGKILL if is_late else signal.SIGTERM)
+            self.pause(0.1)
+
+    def finish(self, reserve: str) -> None:
+        """Record the end once the results are on the disk."""
+        # A shutdown or a queue signals one process after the other, and the solver may hear of it before we do.
+        was_killed = -self.end["code"] in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+        time.sleep(1 if was_killed and not self.stopped_by else 0.02)
+        if self.stopped_by and self.end["end"] != "timeout":
+            self.end.update(end="stopped", signal=signal.Signals(self.stopped_by).name)
+        try:
+            sync_tree(self.folder)
+        except OSError as error:
+            if error.errno in _NO_ROOM:
+                self.end.update(end="error", message=error.strerror, disk_full=True)
+        with suppress(OSError):
+            create_once(self.record(ENDED), self.end)
+            return
+        self.end["disk_full"] = True
+        while os.path.exists(reserve):
+            with suppress(OSError):
+                _write(reserve, "r+", self.end, durable=True)
+                os.rename(reserve, self.record(ENDED))
+                return
+            time.sleep(1)
+
+
+def serve(workers: int) -> None:
+    """Run folders from standard input, each in a session of its own, which outlives this process and its caller."""
+    with suppress(ImportError):
+        import ctypes  # noqa: F401  (once, and not in every child)
+    wakeup, unread = _wake_on_signals(), b""
+    children: dict[int, bytes] = {}
+    busy: list[int] = []  # a child closes its pipe when its commands have ended, while it still saves the results
+    while True:
+        ready = select.select([0, wakeup, *busy], [], [], 0 if b"\n" in unread and len(busy) < workers else None)[0]
+        for descriptor in ready:
+            data = os.read(descriptor, 2**16)
+            if descriptor == 0:
+                if not data:
+                    return
+                unread += data
+            elif descriptor != wakeup:
+                os.close(descriptor)
+                busy.remove(descriptor)
+        for pid in [pid for pid in children if os.waitpid(pid, os.WNOHANG)[0]]:
+            os.write(1, children.pop(pid) + b"\n")
+        if b"\n" in unread and len(busy) < workers:
+            line, _, unread = unread.partition(b"\n")
+            pipe, held = os.pipe()
+            pid = os.fork()
+            if not pid:
+                _serve_one(json.loads(line), held)
+            os.close(held)
+            children[pid] = line
+            busy.append(pipe)
+
+
+def _serve_one(folder: str, held: int) -> None:
+    try:
+        os.setsid()
+        nothing = os.open(os.devnull, os.O_RDWR)
+        for descriptor in range(3):
+            os.dup2(nothing, descriptor)
+        _Run(folder).run(lambda: os.close(held))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--serve"]:
+        with suppress(BrokenPipeError):
+            serve(int(sys.argv[2]))
+    elif not _Run(os.getcwd()).run(lambda: None):
+        print("This folder was started before, or withdrawn: nothing is run. See `crashuq status`.", file=sys.stderr)

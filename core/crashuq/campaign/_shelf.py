@@ -1,0 +1,207 @@
+"""The folder that holds all runs of one deck, and the state of each run in it."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import secrets
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from crashuq._base.errors import CrashuqError, InputError
+from crashuq._base.storage import FORMAT
+from crashuq._data.parameter import Value
+from crashuq._data.runs import Run, Status
+from crashuq.campaign import _runner
+from crashuq.campaign._attempt import SCRIPT, VERDICT, Attempt, Judge, State, read_record
+from crashuq.campaign._deck import Deck
+from crashuq.campaign._executor import Executor, Queue
+
+DECK, RUNNER = "deck.json", "runner.py"
+_ATTEMPT = re.compile(r"([0-9a-f]{16})-([1-9]\d*)")
+
+# A queue starts a copy of the script, and the folder may have moved: so both places are tried.
+_SCRIPT = """#!/bin/sh
+# Runs this folder once: its steps, its solver, and the record of their end.
+cd "$(dirname "$0")" 2>/dev/null && [ -f .crashuq/job.json ] || cd {folder} || exit 1
+python={python}
+[ -x "$python" ] || python=python3
+exec "$python" -I -S ../{runner} "$@"
+"""
+
+
+@attrs.frozen
+class Standing:
+    """A run's state, the attempt that decides it, and how many attempts have failed."""
+
+    state: State
+    attempt: Attempt | None = None
+    failures: int = 0
+
+    def applied_to(self, run: Run, *, queued: Status) -> Run:
+        status = queued if self.state.status == "queued" else self.state.status
+        folder = self.attempt.work if self.attempt and self.state.status != "waiting" else None
+        return attrs.evolve(run, status=status, reason="" if status == "ok" else self.state.reason, folder=folder)
+
+
+class Shelf:
+    """With an `executor`, jobs of other executors are taken over; without, each job's own queue is asked."""
+
+    def __init__(self, folder: Path, judge: Judge, executor: Executor | None = None) -> None:
+        self.folder, self.judge, self.executor = folder, judge, executor
+        self.executor_value = executor.to_value() if executor else None
+        self.attempts: dict[str, list[Attempt]] = {}
+        self.queues: dict[str, Queue] = {}
+        self.queue_fault = ""
+        for key, number in sorted(attempts_in(folder)):
+            self.attempts.setdefault(key, []).append(Attempt(folder / f"{key}-{number}", number, judge))
+
+    def close(self) -> None:
+        while self.queues:
+            self.queues.popitem()[1].close()
+
+    def queue(self, value: Mapping[str, Any] | None = None) -> Queue:
+        """The queue of this executor, or of the one that a job names."""
+        value = value or self.executor_value or {}
+        if value["method"] not in self.queues:
+            is_current = self.executor_value and self.executor_value["method"] == value["method"]
+            executor = self.executor if self.executor and is_current else Executor.from_value(value)
+            self.queues[value["method"]] = executor.connect()
+        return self.queues[value["method"]]
+
+    def is_foreign(self, attempt: Attempt) -> bool:
+        return self.executor_value is not None and attempt.spec["executor"]["method"] != self.executor_value["method"]
+
+    def next_attempt(self, key: str) -> Attempt:
+        number = self.attempts[key][-1].number + 1 if self.attempts.get(key) else 1
+        return Attempt(self.folder / f"{key}-{number}", number, self.judge)
+
+    def discover(self, key: str) -> bool:
+        """Whether another process has made new attempts at a run."""
+        known = len(self.attempts.setdefault(key, []))
+        while (attempt := self.next_attempt(key)).folder.exists():
+            self.attempts[key].append(attempt)
+        return len(self.attempts[key]) > known
+
+    def survey(self, keys: Iterable[str], *, ask: bool = True) -> dict[str, Standing]:
+        """Where these runs stand. Writes nothing. Without `ask`, jobs are taken to be in their queue."""
+        attempts = {key: self.attempts.get(key, []) for key in keys}
+        states = {attempt: attempt.observe() for listed in attempts.values() for attempt in listed}
+        if ask:
+            self._ask_queues(states)
+        standings = {}
+        for key, listed in attempts.items():
+            failures = sum(states[attempt].status == "failed" for attempt in listed)
+            rank = {"ok": 2, "running": 1}
+            best = max(reversed(listed), key=lambda attempt: rank.get(states[attempt].status, 0), default=None)
+            standings[key] = Standing(states[best], best, failures) if best else Standing(State("waiting"))
+        return standings
+
+    def _ask_queues(self, states: dict[Attempt, State]) -> None:
+        groups: dict[str, list[Attempt]] = {}
+        for attempt, state in states.items():
+            if not state.in_doubt:
+                continue
+            if state.unclaimed and self.is_foreign(attempt):
+                states[attempt] = State("waiting", unclaimed=True)
+            elif self.is_foreign(attempt) or not (attempt.spec["batch"] or state.unclaimed):
+                states[attempt] = attempt.vanished()
+            else:
+                groups.setdefault(attempt.spec["executor"]["method"], []).append(attempt)
+        for group in groups.values():
+            jobs = [attempt.job(started=not states[attempt].unclaimed) for attempt in group]
+            try:
+                queue = self.queue(group[0].spec["executor"])
+                held = set(queue.holds(jobs))
+            except CrashuqError as error:
+                self.queue_fault = f"cannot ask the queue: {error}"
+                states.update({attempt: attrs.evolve(states[attempt], reason=self.queue_fault) for attempt in group})
+                continue
+            for attempt, job in zip(group, jobs, strict=True):
+                if job.name not in held:  # it may have ended in good order since the first look
+                    before, states[attempt] = states[attempt], attempt.observe()
+                    if states[attempt] == before:
+                        states[attempt] = _left_queue(attempt, before, job.ticket)
+        for attempt, state in states.items():
+            self._explain(attempt, state, states)
+
+    def _explain(self, attempt: Attempt, state: State, states: dict[Attempt, State]) -> None:
+        if state.by_queue and not self.is_foreign(attempt) and (attempt.spec["batch"] or attempt.is_own):
+            with suppress(CrashuqError):
+                if more := self.queue(attempt.spec["executor"]).explain(attempt.job()):
+                    states[attempt] = attrs.evolve(state, reason=f"{state.reason} ({more})")
+
+    def has_good_run(self) -> bool:
+        return count_good_runs(self.folder) > 0
+
+    def prepare(self, key: str, deck: Deck, values: Mapping[str, Value], *, is_first: bool) -> Attempt | None:
+        """Write the next attempt's folder. `None` if another process was quicker."""
+        assert self.executor is not None
+        attempt, draft = self.next_attempt(key), self.folder / f".{key}.{secrets.token_hex(6)}.partial"
+        try:
+            (draft / _runner.RECORDS).mkdir(parents=True)
+            steps = deck.write(draft, values, self.folder.parent / "shared")
+            if is_first and self.judge(draft / steps.work).status in ("ok", "failed"):
+                raise InputError("the deck's files hold the log of an earlier run. Leave it out of `files`.")
+            stages = {"before": steps.before, "solver": steps.solver, "after": steps.after}
+            spec = {
+                "format": FORMAT,
+                "name": f"crashuq-{secrets.token_hex(6)}",
+                "inputs": values,
+                "work": steps.work,
+                "commands": [(stage, words) for stage, commands in stages.items() for words in commands],
+                "guarded": steps.guarded,
+                "timeout_s": self.executor.timeout_s,
+                "executor": self.executor_value,
+                "batch": self.executor.batch,
+                "by_hand": self.executor.by_hand,
+                "owner": _runner.this_process(),
+            }
+            (draft / _runner.RECORDS / _runner.JOB).write_text(json.dumps(spec))
+            folder, python = shlex.quote(str(attempt.folder)), shlex.quote(sys.executable)
+            (draft / SCRIPT).write_bytes(os.fsencode(_SCRIPT.format(folder=folder, python=python, runner=RUNNER)))
+            with suppress(OSError):
+                (draft / SCRIPT).chmod(0o755)
+            _runner.sync_tree(str(draft))
+            try:
+                draft.rename(attempt.folder)
+            except OSError:
+                os.listdir(self.folder)  # a network file system may remember that the name was free
+                if not attempt.folder.exists():
+                    raise
+                return None
+        finally:
+            if draft.exists():
+                shutil.rmtree(draft, ignore_errors=True)
+        attempt.is_own = True
+        self.attempts.setdefault(key, []).append(attempt)
+        _runner.sync(str(self.folder))
+        return attempt
+
+
+def _left_queue(attempt: Attempt, state: State, ticket: str | None) -> State:
+    if not state.unclaimed:
+        return attempt.vanished()
+    if attempt.spec["batch"] and ticket is None:  # its submitter was killed before the queue had it
+        return State("waiting", unclaimed=True)
+    status: Any = "failed" if attempt.spec["batch"] else "waiting"
+    return State(status, "the job left the queue without starting", unclaimed=True, by_queue=True)
+
+
+def attempts_in(folder: Path) -> Sequence[tuple[str, int]]:
+    """The key and the number of each attempt in a deck's folder."""
+    names = os.listdir(folder) if folder.is_dir() else []
+    return [(match[1], int(match[2])) for name in names if (match := _ATTEMPT.fullmatch(name))]
+
+
+def count_good_runs(folder: Path) -> int:
+    verdicts = ((key, folder / f"{key}-{number}" / _runner.RECORDS / VERDICT) for key, number in attempts_in(folder))
+    return len({key for key, path in verdicts if read_record(path).get("status") == "ok"})

@@ -1,0 +1,174 @@
+"""The run store: every run that a study's solver ever made, found again by its deck and its inputs."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from crashuq._base.errors import CrashuqError
+from crashuq._base.feedback import list_names, tell, warn
+from crashuq._base.storage import FORMAT, check_format, relative_path
+from crashuq._data.runs import Run
+from crashuq._kinds.model import Campaign
+from crashuq.campaign import _runner
+from crashuq.campaign._attempt import SCRIPT, Judge, read_record
+from crashuq.campaign._deck import Deck
+from crashuq.campaign._driver import Driver, Task
+from crashuq.campaign._executor import Executor
+from crashuq.campaign._shelf import DECK, RUNNER, Shelf, Standing, attempts_in, count_good_runs
+from crashuq.campaign._solver import Solver
+from crashuq.files import write_json, write_text
+from crashuq.tables import format_csv
+
+RUNS, REQUESTS, INDEX, TO_START = "runs", "requests", "index.csv", "to-start.txt"
+_DRAFTS_EXPIRE_S = 86_400
+
+
+def _digest(value: Any, length: int) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:length]
+
+
+class RunStore:
+    """The runs of one deck in a results folder. It deletes no result, and any number of processes may use it at once.
+
+    Planned runs with the same inputs share one solver run, except those whose `design` is "repeat".
+    """
+
+    def __init__(self, campaign: Campaign, deck: Deck, solver: Solver, executor: Executor) -> None:
+        self._campaign, self._deck, self._executor, self._solver = campaign, deck, executor, solver.to_value()
+        self._folder = campaign.directory.absolute() / RUNS / _digest(dict(deck.parts), 12)
+        self._judge = Judge(solver, _digest(self._solver, 12), deck.main)
+        self._tried: set[str] = set()
+
+    def status(self, runs: Sequence[Run]) -> list[Run]:
+        """The runs as they stand, with the inputs as written; "waiting" are those that `run` would start."""
+        keyed, tasks = self._tasks(runs)
+        with closing(Shelf(self._folder, self._judge, self._executor)) as shelf:
+            standings = shelf.survey(tasks)
+        found = []
+        for key, run in keyed:
+            run = standings[key].applied_to(run, queued="running")
+            is_retried = run.status == "failed" and standings[key].failures <= self._executor.retries
+            found.append(attrs.evolve(run, status="waiting") if is_retried else run)
+        if note := self._earlier_deck(sum(run.status == "waiting" for run in found)):
+            warn(note)
+        return found
+
+    def run(self, runs: Sequence[Run], *, first_failures: int = 0) -> list[Run]:
+        """Make the runs that are missing. If the `first_failures` first ones all fail, raise `StudyError`."""
+        keyed, tasks = self._tasks(runs)
+        note = self._earlier_deck(len(tasks)) if not attempts_in(self._folder) else None
+        self._open()
+        self._note_request(keyed, {})
+        with closing(Shelf(self._folder, self._judge, self._executor)) as shelf:
+            driver = Driver(shelf, self._deck, self._campaign, tasks)
+            driver.take_stock(lambda key: self._campaign.retry_failed and key not in self._tried)
+            self._tried.update(tasks)
+            if note:
+                tell(note)
+            try:
+                driver.run(first_failures)
+            finally:
+                with suppress(OSError):
+                    self._note_request(keyed, driver.standings)
+            if self._executor.by_hand:
+                self._list_scripts(driver.standings)
+        return [driver.standings[key].applied_to(run, queued="waiting") for key, run in keyed]
+
+    def _tasks(self, runs: Sequence[Run]) -> tuple[list[tuple[str, Run]], dict[str, Task]]:
+        keyed, repeats = [], 0
+        tasks: dict[str, Task] = {}
+        for run in runs:
+            values = self._deck.written(run.inputs)
+            key = _digest([values, repeats if run.design == "repeat" else 0], 16)
+            repeats += run.design == "repeat"
+            keyed.append((key, attrs.evolve(run, inputs=run.inputs | values)))
+            tasks.setdefault(key, Task(values, [])).runs.append(keyed[-1][1])
+        return keyed, tasks
+
+    def _open(self) -> None:
+        path = self._folder / DECK
+        record = {"format": FORMAT, "main": self._deck.main, "solver": self._solver, "parts": dict(self._deck.parts)}
+        if (kept := read_record(path)) != record:
+            check_format(kept.get("format", FORMAT), path)
+            write_json(path, record)
+            for folder in (self._folder.parent, self._folder.parent.parent):
+                _runner.sync(str(folder))
+        source, runner = Path(_runner.__file__).read_text(encoding="utf-8"), self._folder / RUNNER
+        if not runner.exists() or runner.read_bytes() != source.encode():
+            write_text(runner, source)
+        for draft in self._folder.glob(".*.partial"):  # decks that a killed process was writing
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _DRAFTS_EXPIRE_S:
+                    shutil.rmtree(draft)
+
+    def _earlier_deck(self, needed: int) -> str | None:
+        others = [path for path in self._folder.parent.glob(f"*/{DECK}") if path.parent != self._folder]
+        others = [path for path in others if attempts_in(path.parent)]
+        if not needed or not others or count_good_runs(self._folder):
+            return None
+        earlier = max(others, key=lambda path: path.parent.stat().st_mtime)
+        before, now = read_record(earlier).get("parts", {}), self._deck.parts
+        changed = [name for name in {**now, **before} if before.get(name) != now.get(name)]
+        return (
+            f"The deck has changed ({list_names(changed, most=5)}), so {needed} new runs are needed. The runs of the "
+            f"earlier deck ({count_good_runs(earlier.parent)} good) stay in {earlier.parent} and are not used; undo "
+            "the change to use them again."
+        )
+
+    def _note_request(self, keyed: Sequence[tuple[str, Run]], standings: Mapping[str, Standing]) -> None:
+        """Tell `crashuq status` which runs are wanted, and people in which folder each one is."""
+        root, rows = self._folder.parent, []
+        for key, run in keyed:
+            folder = standings[key].applied_to(run, queued="waiting").folder if key in standings else None
+            rows.append([run.name, run.design, key, relative_path(folder, root) if folder else ""])
+        path = root / REQUESTS / f"{_digest([self._folder.name, [row[:3] for row in rows]], 16)}.json"
+        order = read_record(path).get("order", time.time())
+        write_text(path, json.dumps({"deck": self._folder.name, "order": order, "runs": rows}))
+        if standings:
+            folders = {(row[0], row[2]): row[3] for request in _requests(root) for row in request["runs"]}
+            columns: Any = {"run": [name for name, _ in folders], "folder": list(folders.values())}
+            write_text(root / INDEX, format_csv(columns))
+
+    def _list_scripts(self, standings: Mapping[str, Standing]) -> None:
+        queued = [item.attempt for item in standings.values() if item.attempt and item.state.status == "queued"]
+        path = self._folder.parent / TO_START
+        write_text(path, "".join(f"{attempt.folder / SCRIPT}\n" for attempt in queued))
+        if queued:
+            tell(f"{len(queued)} run folders are ready. Start the scripts that {path} lists.")
+
+
+def _requests(root: Path) -> list[dict[str, Any]]:
+    return sorted(filter(None, map(read_record, (root / REQUESTS).glob("*.json"))), key=lambda item: item["order"])
+
+
+def forget_requests(directory: Path) -> None:
+    for path in (directory / RUNS / REQUESTS).glob("*.json"):
+        path.unlink(missing_ok=True)
+
+
+def requested_runs(directory: Path) -> list[Run]:
+    """The runs that the latest invocation of a study has asked for, as they stand now. Needs no study file."""
+    root = directory.absolute() / RUNS
+    decks: dict[str, dict[tuple[str, str], Run]] = {}
+    for request in _requests(root):
+        planned = {(name, key): Run(name, design=design) for name, design, key, _ in request["runs"]}
+        decks.setdefault(request["deck"], {}).update(planned)
+    found = []
+    for deck, planned in decks.items():
+        record, solver = read_record(root / deck / DECK), None
+        with suppress(CrashuqError):  # a plugin file is loaded only with its study
+            solver = Solver.from_value(record.get("solver"))
+        judge = Judge(solver, _digest(record.get("solver"), 12), record.get("main", ""))
+        with closing(Shelf(root / deck, judge)) as shelf:
+            standings = shelf.survey({key for _, key in planned})
+        found += [standings[key].applied_to(run, queued="waiting") for (_, key), run in planned.items()]
+    return found

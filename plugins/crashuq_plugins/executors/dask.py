@@ -1,0 +1,157 @@
+"""Runs on the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import subprocess
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any, Literal
+
+import attrs
+
+import crashuq
+from crashuq import InputError, StudyError, option
+from crashuq.campaign import Executor, Job, Queue
+from crashuq_plugins.executors.local import check_programs
+
+_CLUSTERS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster"}
+_CONNECT_S = 30
+
+
+@attrs.frozen
+class DaskExecutor(Executor):
+    """Runs the solver on Dask workers: of a local cluster, of a running scheduler, or started through a queue.
+
+    It suits many short runs. The workers must see the results folder, and need no crashuq. Each thread of a worker
+    takes one run. A run whose worker is lost is collected if it went on, and else started again.
+    """
+
+    batch = False
+
+    address: str | None = option('A running scheduler, such as "tcp://head:8786".', None)
+    queue: Literal["slurm", "pbs", "lsf"] | None = option("Start the workers as jobs, with dask-jobqueue.", None)
+    workers: int = option("The workers of a local cluster, or the most jobs in the queue.", 1, at_least=1)
+    cluster: dict[str, Any] = option(
+        "Arguments of dask-jobqueue's cluster class, such as cores, memory and walltime. A job takes one run at a "
+        "time, unless `processes` says how many.",
+        factory=dict,
+    )
+
+    def validate(self) -> None:
+        if self.address and self.queue:
+            raise InputError("give either address or queue.")
+        if self.cluster and not self.queue:
+            raise InputError('cluster needs a queue, such as queue = "slurm".')
+
+    def check(self, programs: Sequence[str]) -> None:
+        crashuq.require("dask_jobqueue" if self.queue else "distributed", extra="dask")
+        if not (self.address or self.queue):
+            check_programs(programs)
+
+    def connect(self) -> Queue:
+        return _DaskQueue(self)
+
+    def cluster_arguments(self) -> dict[str, Any]:
+        """All of a job's cores are for the solver: the job gets them, and its worker one thread for each run."""
+        arguments = {"processes": 1, **self.cluster}
+        extra = [*arguments.get("worker_extra_args", ()), "--nthreads", "1"]
+        return arguments | {"worker_extra_args": extra}
+
+
+class _DaskQueue(Queue):
+    def __init__(self, options: DaskExecutor) -> None:
+        self.options, self.stack = options, ExitStack()
+        self.client: Any = None
+        self.futures: dict[str, Any] = {}
+        self.faults: dict[str, str] = {}
+        self.ended: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.threads = options.workers * options.cluster.get("processes", 1)
+
+    def start(self) -> None:
+        distributed, options = crashuq.require("distributed", extra="dask"), self.options
+        try:
+            if options.address:
+                target = options.address
+            elif options.queue:
+                cluster_class = getattr(crashuq.require("dask_jobqueue", extra="dask"), _CLUSTERS[options.queue])
+                target = self.stack.enter_context(cluster_class(**options.cluster_arguments()))
+                target.adapt(minimum_jobs=options.workers, maximum_jobs=options.workers)  # replaces jobs that end
+            else:  # the solvers are processes of their own, so threads are enough to wait for them
+                cluster = distributed.LocalCluster(
+                    n_workers=options.workers,
+                    threads_per_worker=1,
+                    processes=False,
+                    protocol="tcp://",
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    worker_dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                target = self.stack.enter_context(cluster)
+            self.client = distributed.Client(target, timeout=_CONNECT_S, set_as_default=False)
+            self.stack.callback(self.client.close)
+        except (OSError, RuntimeError, ValueError, TypeError) as error:
+            raise StudyError(f"cannot reach or start the Dask cluster: {error}. Check the executor.") from error
+
+    def room(self, own: int, others: int) -> int:
+        return 2 * self.threads - own - others
+
+    def submit(self, job: Job) -> str:
+        if self.client is None:
+            self.start()
+        try:
+            future = self.client.submit(
+                subprocess.run,
+                ["/bin/sh", str(job.script)],
+                key=job.name,
+                start_new_session=True,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+            )
+        except Exception as error:
+            raise self.lost(error) from error
+        self.futures[job.name] = future
+        future.add_done_callback(lambda future: self.ended.put(future.key))
+        if self.options.address and len(self.futures) == 1:
+            self.count_threads()
+        return job.name
+
+    def lost(self, error: object) -> StudyError:
+        return StudyError(f"lost the Dask scheduler ({error}). Finished runs are kept: run the study again.")
+
+    def count_threads(self) -> None:
+        with suppress(Exception):
+            self.threads = max(1, sum(self.client.nthreads().values()))
+
+    def holds(self, jobs: Sequence[Job]) -> Collection[str]:
+        if self.options.address and self.client is not None:
+            self.count_threads()
+        return self.futures.keys()
+
+    def wait(self, seconds: float) -> Collection[str]:
+        names = []
+        with suppress(queue.Empty):
+            names.append(self.ended.get(timeout=seconds))
+            while True:
+                names.append(self.ended.get_nowait())
+        if self.client is not None and self.client.status == "closed":
+            raise self.lost("it has closed the connection")
+        for name in names:
+            future = self.futures.pop(name)
+            try:
+                self.faults[name] = future.result(timeout=_CONNECT_S).stderr.decode("utf-8", "replace")
+            except Exception as error:
+                self.faults[name] = f"{type(error).__name__}: {error}"
+        return names
+
+    def explain(self, job: Job) -> str:
+        return " ".join(self.faults.get(job.name, "").split())[-300:]
+
+    def close(self) -> None:
+        self.futures.clear()
+        self.stack.close()
