@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import crashuq
-from core.doubles import AtNominal, Last, PlaneFit, RandomSampler
+from core.doubles import AtNominal, AtNominalResult, Last, PlaneFit, RandomSampler
 
 MODEL = """
     from pathlib import Path
@@ -156,6 +156,7 @@ def test_extra_points_and_exclusions(study, write):
         ('"monte-carlo"', '"montecarlo"', "Did you mean 'monte-carlo'"),
         ("runs = 20", "runs = 0", "design.runs: must be at least 1"),
         ("runs = 20", "runs = 1e12", "design.runs: must be at most 1,000,000"),
+        ("runs = 20", "runs = 200000", "at most 100,000 runs"),
         ("[0, 1]", "[1, 0]", "line 4: parameters.a.range: the range [1.0, 0.0] is empty"),
         ('of = "curve"', 'of = "margin"', "cycle: peak needs margin needs peak"),
         ('of = "curve"', 'of = "curv"', "outputs.peak: 'curv' is no parameter or output. Did you mean 'curve'"),
@@ -214,6 +215,16 @@ def test_a_study_whose_runs_all_fail_exits_with_1(study, cli, write):
     write("model.py", "def simulate(a, b):\n    raise OSError('no licence')")
     outcome = cli("run", study())
     assert outcome.code == 1 and "none of the 20 runs is good" in outcome.err and "no licence" in outcome.err
+
+
+def test_a_faulty_output_leaves_the_earlier_results(study, cli, tmp_path):
+    cli("run", study(*NO_ANALYSIS))
+    files = [tmp_path / "out" / name for name in ("runs.csv", "results.json")]
+    before = [file.read_text() for file in files]
+    outcome = cli("run", study(*NO_ANALYSIS, "10 - peak", "log(-peak)"))
+    assert outcome.code == 1 and "margin: not a number" in outcome.err and "still those from before" in outcome.err
+    assert [file.read_text() for file in files] == before and calls(tmp_path) == 20
+    assert (tmp_path / "out/failed-runs.csv").read_text().count("margin: not a number") == 20
 
 
 def test_debug_shows_the_traceback(study):
@@ -283,6 +294,21 @@ def test_every_result_on_a_poor_metamodel_says_so(tmp_path):
     stored = scripted(noise, metamodels={"y": PlaneFit()}, analyses={"n": AtNominal()}).run(tmp_path).to_dict()
     assert stored["metamodels"]["y"]["cop"] < 0.1
     assert stored["analyses"]["n"]["y"]["caution"] in stored["warnings"]
+
+
+def test_an_edited_method_is_not_answered_from_the_store(tmp_path):
+    def value(number):
+        namespace = {"__name__": "notebook", "crashuq": crashuq, "attrs": attrs, "Result": AtNominalResult}
+        body = f"return crashuq.AnalysisResult({{'y': Result({number}, output='y')}})"
+        exec(f"@attrs.frozen\nclass Mine(crashuq.Propagation):\n def analyze(self, problem): {body}", namespace)
+        return (
+            scripted(lambda x1, x2: {"y": x1}, analyses={"a": namespace["Mine"]()})
+            .run(tmp_path)
+            .analyses["a"]["y"]
+            .value
+        )
+
+    assert [value(1), value(2)] == [1, 2]
 
 
 @attrs.frozen

@@ -71,6 +71,18 @@ def _path_or_array(value: Any) -> Path | np.ndarray:
     )
 
 
+def classes_in(value: Any) -> set[type]:
+    """The `Storable` classes that a value is made of."""
+    found: set[type] = set()
+
+    def fields(item: Any) -> dict[str, Any]:
+        found.add(type(item))
+        return stored_fields(item)
+
+    _encode(value, lambda leaf: None, fields)
+    return found
+
+
 def is_storable(value: Any) -> bool:
     try:
         _encode(value, _path_or_array, stored_fields)

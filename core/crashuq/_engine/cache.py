@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+import errno
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 from crashuq._base.errors import InputError, NotStorableError
 from crashuq._base.feedback import collect_warnings, warn, warn_all
 from crashuq._base.registry import plugin_versions
-from crashuq._base.storage import fingerprint, load, save
+from crashuq._base.storage import classes_in, fingerprint, load, save
 
 T = TypeVar("T")
+
+
+def fingerprint_with_code(*values: Any) -> str:
+    """A fingerprint that also changes with plugin versions, and with the code of a method that someone is writing."""
+    foreign = [cls for cls in classes_in(values) if cls.__module__.split(".")[0] not in ("crashuq", "crashuq_plugins")]
+    return fingerprint(plugin_versions(), sorted(map(_code_of, foreign)), *values)
+
+
+def _code_of(cls: type) -> str:
+    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
+    functions = [item for item in vars(cls).values() if isinstance(item, FunctionType)]
+    own = [function.__code__ for function in functions if not function.__code__.co_filename.startswith("<attrs")]
+    constants = [[item for item in code.co_consts if isinstance(item, str | int | float)] for code in own]
+    return fingerprint(file and Path(file), [(code.co_code.hex(), code.co_names) for code in own], constants)
 
 
 class Cache:
@@ -26,7 +43,7 @@ class Cache:
         if self.directory is None:
             return None
         try:
-            return self.directory / folder / f"{fingerprint(plugin_versions(), *depends_on)}.npz"
+            return self.directory / folder / f"{fingerprint_with_code(*depends_on)}.npz"
         except NotStorableError:
             return None
 
@@ -43,5 +60,8 @@ class Cache:
                     save((value, warnings), path)
             except NotStorableError as error:
                 warn(f"{what} is not stored, so it is computed anew each time: {error}")
+            except OSError as error:  # a folder that may only be read still answers
+                if error.errno not in (errno.EACCES, errno.EROFS):
+                    raise
         warn_all(warnings)
         return value

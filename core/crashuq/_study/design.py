@@ -17,6 +17,7 @@ from crashuq._kinds.sampler import Sampler
 from crashuq._study.study import Study
 from crashuq.tables import read_points
 
+MAX_STUDY_RUNS = 100_000
 _DEFAULT_DESIGN = {"method": "lhs", "runs": 200}
 
 
@@ -81,6 +82,11 @@ class Design:
         return planned
 
     def _points(self, sampler: Sampler, store: bool) -> Array:
+        if (sampler.runs or 0) > MAX_STUDY_RUNS:
+            raise InputError(
+                f"a study holds at most {MAX_STUDY_RUNS:,} runs. For more points on a cheap model, use the analysis "
+                "'monte-carlo'."
+            )
         if not self.varied:
             return np.empty((1, 0))
         stored = None

@@ -51,6 +51,10 @@ def run_study(study: Study, directory: Path, retry_failed: bool) -> Results:
             call_hook("crashuq_study_finished", results=results)
             if len(warnings) > told:
                 results._store_summary()
+    except StudyError as error:
+        if (directory / "results.json").exists():
+            raise StudyError(f"{error}\nresults.json and the report are still those from before.") from error
+        raise
     except OSError as error:
         raise StudyError(f"{error}. Finished runs are kept: mend this, then run the study again.") from error
     return results
@@ -121,13 +125,13 @@ class _Execution:
             raw = self.make(planned)
             raw = attrs.evolve(raw, runs=apply_exclusions(self.study, raw.runs, strict=False))
         runs = self.derive(raw)
-        folder.write_runs_table(self.campaign.directory, runs)
+        table = folder.write_runs_table(self.campaign.directory, runs)
         record_status(self.campaign.directory, runs.records)
         self.require_ended(runs)
         if not len(runs):
             raise StudyError(
                 f"none of the {len(runs.records)} runs is good. The commonest reason: {commonest_reason(runs)} "
-                f"(see {self.campaign.directory / 'runs.csv'})"
+                f"(see {table})."
             )
         check_output_names(self.study, runs.outputs, runs.parameters)
         warn_of_lost_runs(runs)
@@ -225,7 +229,7 @@ class _Execution:
                 return _with_cautions(analysis.analyze(problem), used)
 
         study = self.study
-        model = study.model.identity() if isinstance(study.model, Simulator) else None
+        model = (study.model.identity(), study.model.is_cheap) if isinstance(study.model, Simulator) else None
         earlier_files = [self.files.get(key) and self.files[key].name for key in earlier]  # type: ignore[union-attr]
         depends_on: list[Any] = [analysis, study.outputs, study.metamodels, study.seed, model, earlier_files]
         if not is_storable(depends_on) or None in earlier_files or (allowance and stand_ins.cheap_model is None):

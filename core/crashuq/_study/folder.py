@@ -48,8 +48,15 @@ def begin(directory: Path, name: str) -> dict[str, Any]:
     return manifest
 
 
-def write_runs_table(directory: Path, runs: Runs) -> None:
-    write_text(directory / "runs.csv", format_csv(runs.columns()))
+def write_runs_table(directory: Path, runs: Runs) -> Path:
+    """Write runs.csv. If every run fails, as with a faulty reader, that of earlier results stays as it is."""
+    all_failed = directory / "failed-runs.csv"
+    keep_earlier = runs.counts()["failed"] == len(runs.records) and (directory / "results.json").exists()
+    path = all_failed if keep_earlier else directory / "runs.csv"
+    write_text(path, format_csv(runs.columns()))
+    if not keep_earlier:
+        all_failed.unlink(missing_ok=True)
+    return path
 
 
 def finish(directory: Path, name: str, parts: Mapping[str, Any], before: Mapping[str, Any]) -> None:
