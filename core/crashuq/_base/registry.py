@@ -272,7 +272,7 @@ def plugin_versions() -> dict[str, str]:
     return {entry.origin: entry.version for entry in entries()} | files
 
 
-def call_hook(name: str, **arguments: Any) -> list[Any]:
+def call_hook(name: str, /, **arguments: Any) -> list[Any]:
     """Call every plugin's hook, in the order of loading. One that fails becomes a warning."""
     answers = []
     for hook in getattr(_registry().manager.hook, name).get_hookimpls():
