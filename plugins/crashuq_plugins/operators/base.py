@@ -77,7 +77,7 @@ def by_blocks(function: Callable[..., Array], *arrays: Array, width: int = 0) ->
         block = function(*(np.asarray(array[rows], float) for array in arrays))
         if not rows.start:  # only fields are large enough to be worth single precision
             single = block.ndim > 2 and all(array.dtype == np.float32 for array in arrays)
-            result = np.empty((runs, *block.shape[1:]), np.float32 if single else float)
+            result = crashuq.allocate((runs, *block.shape[1:]), np.float32 if single else float)
         result[rows] = block
     return result
 

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Field, InputError, KeyResult, Output, Series, Signature, option, units
+from crashuq import Array, Field, KeyResult, Output, Series, Signature, option, units
+from crashuq_plugins.operators.base import CheckedOperator, by_blocks, shared_time_unit
+from crashuq_plugins.operators.grids import common_grid
 from crashuq_plugins.shared.expressions import Expression
 
 _parse = functools.lru_cache(maxsize=1024)(Expression)
 
 
 @attrs.frozen
-class Formula(crashuq.Operator):
+class Formula(CheckedOperator):
     """Arithmetic over parameters and other outputs, with Python's operators and the usual functions.
 
     A formula with curves or fields works step by step. Values count in their own units: nothing is converted.
@@ -34,39 +38,43 @@ class Formula(crashuq.Operator):
         return _parse(self.expression).names
 
     def signature(self, *inputs: Signature) -> Signature:
-        series = [item for item in inputs if issubclass(item.level, Series)]
-        widest = next((item for item in series if issubclass(item.level, Field)), series[0] if series else None)
-        return Signature(widest.level, self.unit, widest.time_unit) if widest else Signature(KeyResult, self.unit)
+        named = dict(zip(self.inputs(), inputs, strict=True))
+        series = {name: item for name, item in named.items() if issubclass(item.level, Series)}
+        levels = sorted((item.level for item in series.values()), key=lambda level: not issubclass(level, Field))
+        time_unit = shared_time_unit(list(series), list(series.values()))[0]
+        return Signature(levels[0] if levels else KeyResult, self.unit, time_unit)
 
-    def apply(self, *inputs: Output) -> Output:
+    def compute(self, result: Signature, *inputs: Output) -> Output:
         expression = _parse(self.expression)
         named = dict(zip(expression.names, inputs, strict=True))
+        self._warn_of_mixed_units(named)
         series = {name: item for name, item in named.items() if isinstance(item, Series)}
-        if not series:
-            return KeyResult(np.atleast_1d(expression({n: item.values for n, item in named.items()})), unit=self.unit)
-        fields = [item for item in series.values() if isinstance(item, Field)]
-        widest = fields[0] if fields else next(iter(series.values()))
-        if any(
-            f.directions != fields[0].directions or not np.array_equal(f.node_ids, fields[0].node_ids) for f in fields
-        ):
-            raise InputError("the fields in a formula need the same nodes and directions.")
-        for name, item in series.items():
-            if item.time_unit and widest.time_unit and item.time_unit != widest.time_unit:
-                scale = units.factor(item.time_unit, widest.time_unit, what=f"the time of '{name}'")
-                series[name] = attrs.evolve(item, time=item.time * scale)
-        time = functools.reduce(np.union1d, [item.time for item in series.values()])
-        time = time[
-            (time >= max(s.time[0] for s in series.values())) & (time <= min(s.time[-1] for s in series.values()))
-        ]
-        if not len(time):
-            raise InputError("the curves in the formula have no time in common. Check their time units.")
-        values = {}
-        for name, output in named.items():
-            array = output.values
-            if name in series and not np.array_equal(series[name].time, time):
-                array = crashuq.interpolate(array, series[name].time, time)
-            middle = (1,) * (widest.values.ndim - array.ndim)
-            values[name] = (
-                array.reshape(len(array), *middle, *array.shape[1:]) if not isinstance(output, Field) else array
-            )
-        return attrs.evolve(widest, values=expression(values), time=time, unit=self.unit)
+        if not inputs:
+            return KeyResult(np.atleast_1d(expression({})), unit=self.unit)
+        widest = max(inputs, key=lambda item: item.values.ndim)
+        time, moves = common_grid(list(series), list(series.values())) if series else (np.zeros(1), [])
+        movers = dict(zip(series, moves, strict=True))
+
+        def evaluate(*blocks: Array) -> Array:
+            values = {}
+            for name, block in zip(named, blocks, strict=True):
+                block = movers[name](block) if name in movers else block
+                values[name] = np.expand_dims(block, tuple(range(1, 1 + widest.values.ndim - block.ndim)))
+            return expression(values)
+
+        # A long formula holds many arrays at once, so it takes fewer runs at a time.
+        width = math.prod(widest.values.shape[1:-1]) * len(time) * (1 + len(self.expression) // 200)
+        values = by_blocks(evaluate, *(item.values for item in inputs), width=width)
+        if isinstance(widest, Series):
+            return attrs.evolve(widest, values=values, unit=self.unit, time=time, time_unit=result.time_unit)
+        return KeyResult(values, unit=self.unit)
+
+    def _warn_of_mixed_units(self, named: Mapping[str, Output]) -> None:
+        for names in _parse(self.expression).peers:
+            for first, second in itertools.pairwise(name for name in names if units.is_known(named[name].unit)):
+                one, other = str(named[first].unit), str(named[second].unit)
+                if not units.fits(one, other) or not math.isclose(units.factor(one, other), 1):
+                    crashuq.warn(
+                        f"The formula '{self.expression[:60]}' adds or compares '{first}' in {one} and '{second}' in "
+                        f"{other}, and converts nothing. Use the operator 'convert' on one of them first."
+                    )

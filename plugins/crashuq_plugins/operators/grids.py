@@ -11,6 +11,8 @@ import crashuq
 from crashuq import Array, Field, InputError, RunError, Series, option, units
 from crashuq_plugins.operators.base import CheckedOperator, shared_time_unit
 
+Mover = Callable[[Array], Array]
+
 # As fractions of a step: times closer than the first are one; a solver may stop short of its end by the second.
 _SAME_TIME = 1e-3
 _END_SLACK = 0.05
@@ -29,14 +31,14 @@ def merged(time: Array, further: Array) -> Array:
     return np.union1d(time, further[gap > _SAME_TIME * (time[right] - time[right - 1])])
 
 
-def mover(time: Array, new_time: Array) -> Callable[[Array], Array]:
+def mover(time: Array, new_time: Array) -> Mover:
     """A function that takes values on `time` to `new_time`."""
     if np.array_equal(time, new_time):
         return lambda values: values
     return lambda values: crashuq.interpolate(values, time, new_time)
 
 
-def common_grid(names: Sequence[str], inputs: Sequence[Series]) -> tuple[Array, list[Callable[[Array], Array]]]:
+def common_grid(names: Sequence[str], inputs: Sequence[Series], *, warn: bool = True) -> tuple[Array, list[Mover]]:
     """Every input's times where all have values, in the first one's unit, and each input's mover to them."""
     fields = [(name, item) for name, item in zip(names, inputs, strict=True) if isinstance(item, Field)]
     for name, field in fields[1:]:
@@ -52,7 +54,7 @@ def common_grid(names: Sequence[str], inputs: Sequence[Series]) -> tuple[Array, 
     if not len(time):
         raise InputError(f"{_listed(names)} have no time in common. Check their time units and offsets.")
     slack = 1.5 * max(_step(grid) for grid in grids)
-    if any(grid[0] < start - slack or grid[-1] > end + slack for grid in grids):
+    if warn and any(grid[0] < start - slack or grid[-1] > end + slack for grid in grids):
         crashuq.warn(
             f"{_listed(names)} cover different times, and only the time that they share is used. Check that none is "
             "cut off; the operator 'window' chooses the time on purpose."
@@ -84,7 +86,7 @@ def check_resolution(name: str, time: Array, span_ms: float) -> None:
             f"the steps of '{name}' are {step_ms:.4g} ms or longer, too coarse for a criterion over {span_ms:g} ms. "
             "Check its time unit, or let the solver write it more often."
         )
-    if 1000 * (time[-1] - time[0]) < span_ms / 10:
+    if 1000 * (time[-1] - time[0]) < span_ms / 30:
         raise InputError(
             f"'{name}' lasts {1000 * (time[-1] - time[0]):.4g} ms, too short for a criterion over {span_ms:g} ms. "
             "Check its time unit."

@@ -9,7 +9,7 @@ import numpy as np
 
 from crashuq import Array, History, KeyResult, Output, Signature, option, units
 from crashuq_plugins.operators.base import CheckedOperator, by_blocks, seconds, where_finite
-from crashuq_plugins.operators.grids import check_resolution, merged, mover, running_integral, times_of
+from crashuq_plugins.operators.grids import check_resolution, merged, mover, times_of
 
 # As fractions of the limit: a window may be longer by the first, for rounded times, and the steps count as coarse
 # where the longest window between them falls short by the second.
@@ -59,28 +59,33 @@ class _WindowSearch:
     """The largest score, integral / duration^0.6, over all pairs of times. HIC is that score to the power 2.5.
 
     The times are cut into blocks. A tile holds the windows that start in one block and end in another. Were the
-    running integral straight in each block, the score would be quasi-convex and so peak in a corner of the tile. The
-    integral's largest departures from those chords turn this into an upper bound, and only the few tiles whose bound
-    beats a known window are searched in full.
+    running integral straight in each block, the score would be quasi-convex and so peak in a corner of the tile, or
+    where the limit cuts its edge. The integral's largest departures from those chords turn this into an upper bound,
+    and only the few tiles whose bound beats a known window are searched in full.
     """
 
     def __init__(self, time: Array, limit: float) -> None:
-        self.time, self.limit = time, limit
-        steps = np.arange(len(time))
-        self.last = np.searchsorted(time, time + limit, side="right") - 1
-        self.longest_weights = self._weights(time[self.last] - time)
-        self.step_weights = self._weights(np.diff(time))
-        length = max(2, round(1.3 * math.sqrt((self.last - steps).max())))
-        # The steps of each block. Neighbours share one, and the last block repeats the last.
-        self.blocks = np.minimum(steps[:-1:length, None] + np.arange(length + 1), steps[-1])
-        self.block_times = time[self.blocks]
-        begin, end = self.block_times[:, 0], self.block_times[:, -1]
-        self.along = (self.block_times - begin[:, None]) / (end - begin)[:, None]
-        counts = np.searchsorted(begin, end + limit, side="right") - np.arange(len(begin))
+        reach = (np.searchsorted(time, time + limit, side="right") - 1 - np.arange(len(time))).max()
+        self.length = max(2, round(1.4 * math.sqrt(reach)))
+        # The last block is filled up with steps of no duration.
+        self.padding = -(len(time) - 1) % self.length
+        self.time = np.pad(time, (0, self.padding), mode="edge")
+        self.last = np.searchsorted(self.time, self.time + limit, side="right") - 1
+        self.limit = limit = (self.time[self.last] - self.time).max()
+        self.longest_weights = self._weights(self.time[self.last] - self.time)[:, None]
+        self.edges = self.time[:: self.length]
+        begin, end = self.edges[:-1], self.edges[1:]
+        self.along = (self.time[:-1].reshape(len(begin), -1) - begin[:, None]) / (end - begin)[:, None]
+        counts = np.searchsorted(begin, end + limit) - np.arange(len(begin))
         self.first = np.repeat(np.arange(len(begin)), counts)
         self.second = self.first + np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        self.near = self.second <= self.first + 1
-        self.reach = np.minimum(end[self.second] - begin[self.first], limit) ** 0.4
+        self.corners = [
+            (self.first + i, self.second + j, self._weights(self.edges[self.second + j] - self.edges[self.first + i]))
+            for i in (0, 1)
+            for j in (0, 1)
+        ]
+        self.near = np.flatnonzero(self.second <= self.first + 1)
+        self.cut = np.flatnonzero(end[self.second] - begin[self.first] > limit)
         self.size = max(len(time), len(self.first))
 
     def _weights(self, durations: Array) -> Array:
@@ -89,42 +94,58 @@ class _WindowSearch:
         return np.where(allowed, durations, np.inf) ** -0.6
 
     def best(self, magnitudes: Array) -> Array:
-        integral = running_integral(magnitudes, self.time)
-        pieces = np.take(integral, self.blocks, axis=1)
-        known = np.maximum(
-            ((np.take(integral, self.last, axis=1) - integral) * self.longest_weights).max(axis=1),
-            (np.diff(integral) * self.step_weights).max(axis=1),
-        )
-        bounds, corners = self._bounds(pieces, np.take(magnitudes, self.blocks, axis=1).max(axis=2))
-        known = np.maximum(known, corners)
-        tiles, runs = np.nonzero(bounds > known * (1 + 1e-13))
-        step = max(1, _PAIRS_AT_ONCE // self.blocks.shape[1] ** 2)
+        """Each curve's score. Inside, the runs lie along the last axis, where NumPy is fastest."""
+        means = np.zeros((len(self.time) - 1, len(magnitudes)))
+        means[: len(means) - self.padding] = (magnitudes[:, 1:] + magnitudes[:, :-1]).T
+        means /= 2
+        integral = np.zeros((len(self.time), len(magnitudes)))
+        np.cumsum(means * np.diff(self.time)[:, None], axis=0, out=integral[1:])
+        bounds, known = self._bounds(integral, means.reshape(*self.along.shape, -1).max(axis=1))
+        known = np.maximum(known, ((integral[self.last] - integral) * self.longest_weights).max(axis=0))
+        tiles, runs = np.nonzero(bounds > known * (1 + 1e-12))
+        step = max(1, _PAIRS_AT_ONCE // (self.length + 1) ** 2)
         for start in range(0, len(tiles), step):
             some = slice(start, start + step)
-            np.maximum.at(known, runs[some], self._search(pieces, runs[some], tiles[some]))
+            np.maximum.at(known, runs[some], self._search(integral, runs[some], tiles[some]))
         return known
 
-    def _bounds(self, pieces: Array, peaks: Array) -> tuple[Array, Array]:
-        """An upper bound for each (tile, run), and each run's best allowed corner."""
-        departure = pieces - (pieces[..., :1] + (pieces[..., -1:] - pieces[..., :1]) * self.along)
-        slack = departure.max(axis=2).T[self.second] - departure.min(axis=2).T[self.first]
-        edges = np.ascontiguousarray(pieces[..., [0, -1]].T)
-        bounds, corners = np.zeros(slack.shape), np.zeros(len(pieces))
-        for start, end in ((0, 0), (0, -1), (-1, 0), (-1, -1)):
-            duration = self.block_times[self.second, end] - self.block_times[self.first, start]
-            area = edges[end][self.second] - edges[start][self.first]
-            if start == end:
-                corners = np.maximum(corners, (area * self._weights(duration)[:, None]).max(axis=0))
-            np.maximum(bounds, (area + slack) * np.where(duration > 0, duration, np.inf)[:, None] ** -0.6, out=bounds)
-        # No mean exceeds the peak. That bounds the tiles which hold windows of no length, and it settles plateaus.
-        peaks = np.ascontiguousarray(peaks.T)
-        bounds[self.near] = np.maximum(peaks[self.first[self.near]], peaks[self.second[self.near]])
-        bounds[self.near] *= self.reach[self.near, None]
-        return np.minimum(bounds, peaks.max(axis=0) * self.reach[:, None]), corners
+    def _bounds(self, integral: Array, peaks: Array) -> tuple[Array, Array]:
+        """An upper bound for each (tile, run), and each run's best window between the blocks' edges."""
+        at_edges = integral[:: self.length]
+        rise = np.diff(at_edges, axis=0)
+        departure = integral[:-1].reshape(*self.along.shape, -1) - self.along[..., None] * rise[:, None]
+        above, below = departure.max(axis=1) - at_edges[:-1], at_edges[:-1] - departure.min(axis=1)
+        slack = above[self.second] + below[self.first]
+        start, end, weights = self.corners[0]
+        bounds = (at_edges[end] - at_edges[start]) * weights[:, None]
+        known = bounds.max(axis=0)
+        for start, end, weights in self.corners:
+            scores = at_edges[end]
+            scores -= at_edges[start]
+            scores += slack
+            scores *= weights[:, None]
+            np.maximum(bounds, scores, out=bounds)
 
-    def _search(self, pieces: Array, runs: Array, tiles: Array) -> Array:
+        def chord(blocks: Array, time: Array) -> Array:
+            share = (time - self.edges[blocks]) / (self.edges[blocks + 1] - self.edges[blocks])
+            return at_edges[blocks] + share[:, None] * rise[blocks]
+
+        first, second = self.first[self.cut], self.second[self.cut]
+        for side, inner in ((0, np.maximum), (1, np.minimum)):
+            start = inner(self.edges[first + side], self.edges[second + side] - self.limit)
+            area = chord(second, start + self.limit) - chord(first, start) + slack[self.cut]
+            bounds[self.cut] = np.maximum(bounds[self.cut], area * self.limit**-0.6)
+        # Tiles that hold windows of no duration need another bound: a score is area^0.4 mean^0.6.
+        first, second = self.first[self.near], self.second[self.near]
+        area, peak = at_edges[second + 1] - at_edges[first], np.maximum(peaks[first], peaks[second])
+        bounds[self.near] = area**0.4 * peak**0.6
+        return bounds, known
+
+    def _search(self, integral: Array, runs: Array, tiles: Array) -> Array:
+        """The best score in each of these tiles."""
         distinct, which = np.unique(tiles, return_inverse=True)
-        starts, ends = self.block_times[self.first[distinct]], self.block_times[self.second[distinct]]
-        scores = pieces[runs, self.second[tiles], None, :] - pieces[runs, self.first[tiles], :, None]
-        scores *= self._weights(ends[:, None, :] - starts[:, :, None])[which]
-        return scores.reshape(len(runs), -1).max(axis=1)
+        steps = np.arange(self.length + 1)[:, None]
+        starts, ends = self.first[distinct] * self.length + steps, self.second[distinct] * self.length + steps
+        scores = integral[ends[:, which], runs] - integral[starts[:, which], runs][:, None]
+        scores *= np.take(self._weights(self.time[ends] - self.time[starts][:, None]), which, axis=2)
+        return scores.max(axis=(0, 1))

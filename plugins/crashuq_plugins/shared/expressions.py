@@ -82,13 +82,17 @@ _KEYWORDS = {"and", "or", "not", "if", "else", "True", "False"}
 
 
 class Expression:
-    """A parsed formula. `names` are its variables; backticks enclose a name such as `peak force`."""
+    """A parsed formula. `names` are its variables; backticks enclose a name such as `peak force`.
+
+    `peers` are the groups of variables that it adds, subtracts or compares as they are, and which so need one unit.
+    """
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Split it.")
         self.text = text
         self._aliases: dict[str, str] = {}
+        self.peers: list[tuple[str, ...]] = []
         if "#" in re.sub("`[^`]+`", "", text):
             raise self._refusal("# is not allowed")
         try:
@@ -98,6 +102,7 @@ class Expression:
             raise self._refusal(f"{getattr(error, 'msg', error)}. Check its brackets and operators") from None
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
+        self._variables = {alias: name for name, alias in self._aliases.items()}
         self._root = self._compile(tree.body, 0)
         self.names = tuple(self._aliases)
 
@@ -127,14 +132,16 @@ class Expression:
             compiled = [self._compile(operand, depth + 1) for operand in operands]
             return lambda values: function(*[operand(values) for operand in compiled])
 
+        if len(peers := self._peers_in(node)) > 1:
+            self.peers.append(peers)
         match node:
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
                 return lambda values: np.float64(number)
             case ast.Name(id="pi"):
                 return lambda values: np.float64(math.pi)
-            case ast.Name(id=alias) if alias in self._aliases.values():
-                name = list(self._aliases)[int(alias[1:])]
-                return lambda values: values[name]
+            case ast.Name(id=alias) if alias in self._variables:
+                name = self._variables[alias]
+                return lambda values: np.asarray(values[name], float)[()]
             case ast.BinOp(op=ast.BitXor()):
                 raise self._refusal("write ** for a power, not ^")
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -153,6 +160,21 @@ class Expression:
             case ast.Tuple():
                 raise self._refusal("a comma stands outside a function. Write numbers with a decimal point")
         raise self._refusal("it may hold only numbers, names, arithmetic, comparisons and the usual functions")
+
+    def _peers_in(self, node: ast.expr) -> tuple[str, ...]:
+        operands: list[ast.expr] = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            operands.insert(0, node.right)
+            node = node.left
+        match node:
+            case ast.Compare(left, _, others) if not operands:
+                operands = [left, *others]
+            case ast.Call(ast.Name(id="max" | "min" | "hypot" | "clip"), arguments) if not operands:
+                operands = arguments
+            case _:
+                operands.insert(0, node)
+        aliases = [operand.id for operand in operands if isinstance(operand, ast.Name)]
+        return tuple(self._variables[alias] for alias in aliases if alias in self._variables)
 
     def _function(self, name: str, arguments: int) -> Callable[..., Any]:
         if name not in FUNCTIONS:

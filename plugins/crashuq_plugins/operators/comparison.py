@@ -1,0 +1,116 @@
+"""A curve against a reference: `curve-distance` and `curve-area` (Nilsson 2006, section 6.2)."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, History, InputError, KeyResult, Output, RunError, Signature, option, units
+from crashuq_plugins.operators.base import by_blocks, shared_time_unit, shared_unit
+from crashuq_plugins.operators.grids import IntervalOperator, common_grid, cut, mover
+
+
+@attrs.frozen(slots=False)
+class ReferenceFile(crashuq.Options):
+    """One curve for all runs, written as a reader's table whose file is relative to the study file."""
+
+    path: Path = option("The file.")
+    reader: crashuq.Reader = option("How to read it.")
+    _read: dict[tuple[int, int], History] = attrs.field(factory=dict, init=False, repr=False, eq=False)
+
+    @classmethod
+    def from_value(cls, value: Any) -> ReferenceFile:
+        if not isinstance(value, Mapping) or not isinstance(value.get("file"), str | Path):
+            raise InputError('expected the name of an output, or a table such as { file = "test.csv", unit = "kN" }.')
+        path = crashuq.resolve_path(value["file"])
+        return cls(path=path, reader=crashuq.Reader.from_value({"method": "curve", **value, "file": path.name}))
+
+    def to_value(self) -> Any:
+        return self.reader.to_value()
+
+    def curve(self) -> History:
+        with crashuq.under_key("reference"):
+            if not self.path.is_file():
+                raise InputError(f"{self.path} is no file. Check the path, which is relative to the study file.")
+            version = (self.path.stat().st_mtime_ns, self.path.stat().st_size)
+            if version not in self._read:
+                try:
+                    output = self.reader.read(self.path.parent)
+                except RunError as error:
+                    raise InputError(str(error)) from error
+                if not isinstance(output, History) or not np.isfinite(output.values).all():
+                    raise InputError(f"{self.path.name} must give one curve without gaps.")
+                self._read[version] = output
+        return self._read[version]
+
+
+@attrs.frozen
+class _Comparison(IntervalOperator):
+    of: str = option("The curve.")
+    reference: str | ReferenceFile = option(
+        'Another output, or one curve for all runs: a reader\'s options, such as { file = "test.csv", unit = "kN" }.'
+    )
+
+    @abstractmethod
+    def _measure(self, difference: Array, time: Array) -> Array: ...
+
+    def _unit(self, unit: str | None, time_unit: str | None) -> str | None:
+        return unit
+
+    def inputs(self) -> Sequence[str]:
+        return (self.of, self.reference) if isinstance(self.reference, str) else (self.of,)
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return self.of, self.reference if isinstance(self.reference, str) else self.reference.path.name
+
+    def signature(self, *inputs: Signature) -> Signature:
+        self.require(History, *inputs)
+        both = inputs if isinstance(self.reference, str) else (*inputs, self.reference.curve().signature)
+        time_unit = shared_time_unit(self._names, both)[0]
+        self.time_scale(time_unit)
+        return Signature(KeyResult, self._unit(shared_unit(self._names, [item.unit for item in both])[0], time_unit))
+
+    def compute(self, result: Signature, *inputs: History) -> Output:
+        curve, reference = inputs if isinstance(self.reference, str) else (*inputs, self.reference.curve())
+        on_purpose = self.start is not None or self.end is not None
+        shared, (move, move_reference) = common_grid(self._names, (curve, reference), warn=not on_purpose)
+        try:
+            time = cut(shared, *self.interval(shared, curve.time_unit))
+        except RunError as error:
+            raise RunError(f"together with its reference, {error}") from None
+        scale, narrow = shared_unit(self._names, (curve.unit, reference.unit))[1][1], mover(shared, time)
+
+        def measure(values: Array, references: Array = reference.values) -> Array:
+            return self._measure(narrow(move(values) - scale * move_reference(references)), time)
+
+        return KeyResult(by_blocks(measure, *(item.values for item in inputs), width=len(shared)), unit=result.unit)
+
+
+@attrs.frozen
+class CurveDistance(_Comparison):
+    """The largest distance between a curve and a reference at the same time or strain, within an interval."""
+
+    def _measure(self, difference: Array, time: Array) -> Array:
+        return np.abs(difference).max(axis=1)
+
+
+@attrs.frozen
+class CurveArea(_Comparison):
+    """The area between a curve and a reference within an interval. Parts above and below both count as positive."""
+
+    def _unit(self, unit: str | None, time_unit: str | None) -> str | None:
+        return units.multiply(unit, time_unit)
+
+    def _measure(self, difference: Array, time: Array) -> Array:
+        before, after = difference[:, :-1], difference[:, 1:]
+        heights = np.abs(before) + np.abs(after)
+        # Where the curves cross within a step, its area is two triangles.
+        np.divide(before**2 + after**2, heights, out=heights, where=before * after < 0)
+        return heights @ np.diff(time) / 2
