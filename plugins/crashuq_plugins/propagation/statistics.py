@@ -37,7 +37,7 @@ class Statistics(WithThresholds):
     quantiles: tuple[float, ...] = option("The probabilities to give quantiles for.", QUANTILES, above=0, below=1)
     level: float = option("The share of the runs that a curve's band holds.", 0.9, above=0, below=1)
 
-    def check_design(self, covers: str) -> None:
+    def check_design(self, covers: crashuq.Coverage) -> None:
         if covers in _COVERS:
             raise InputError(
                 f"the runs {_COVERS[covers]} and do not follow the distributions, so their statistics would be wrong. "

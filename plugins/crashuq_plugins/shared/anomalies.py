@@ -15,7 +15,7 @@ from crashuq import Array, Finding, Storable
 _MIN_RUNS = 8
 _FENCE = 5.0
 _SHOULDER, _SHOULDER_SIGMAS = 0.85, 1.0364
-_VALLEY_SIGNIFICANCE = 0.002
+_VALLEY_SIGNIFICANCE = 0.005
 _FEW_LEVELS = 10
 
 

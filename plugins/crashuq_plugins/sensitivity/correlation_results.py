@@ -1,0 +1,178 @@
+"""What `correlation` gives for each output, and for all together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from crashuq import Array, Chart, Finding, Result
+from crashuq_plugins.sensitivity.ranking import by_name, joined, largest_first, ranked_bars, ranked_frame
+from crashuq_plugins.shared import charts
+from crashuq_plugins.shared.charts import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MEASURES = ("pearson", "spearman", "quadratic", "polynomial", "partial", "piecewise")
+_CLEARLY_STRONGER = 0.1
+_TOLD = 3
+_MATRIX_SIZE = 40
+
+
+def excludes_zero(intervals: Array) -> Array:
+    return np.asarray((intervals[..., 0] > 0) | (intervals[..., 1] < 0))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Correlations(Result):
+    """One output's correlation with each of `parameters`: `coefficients` and `intervals` by measure.
+
+    `r2` and `adjusted_r2` are those of one linear regression on all parameters; the quadratic ones add the squares.
+    """
+
+    parameters: tuple[str, ...]
+    runs: int
+    confidence: float
+    bonferroni: bool
+    threshold: float
+    degree: int
+    coefficients: dict[str, Array]
+    intervals: dict[str, Array]
+    piecewise_part: Array
+    p_value: Array
+    r2: float
+    adjusted_r2: float
+    quadratic_r2: float
+    quadratic_adjusted_r2: float
+    reason: str
+
+    @property
+    def pearson(self) -> Array:
+        return self.coefficients["pearson"]
+
+    @property
+    def spearman(self) -> Array:
+        return self.coefficients["spearman"]
+
+    @property
+    def significant(self) -> tuple[str, ...]:
+        """The parameters whose interval of Pearson's coefficient leaves out 0, the strongest first."""
+        is_significant = excludes_zero(self.intervals["pearson"])
+        return tuple(self.parameters[row] for row in largest_first(self.pearson) if is_significant[row])
+
+    def strongest(self) -> list[tuple[str, str, float]]:
+        """Each parameter with a significant relation, as (name, the simplest measure that shows it, its value)."""
+        value, chosen = np.zeros(len(self.parameters)), np.zeros(len(self.parameters), int)
+        for position, measure in enumerate(MEASURES[:4]):
+            r, ends = self.coefficients[measure], self.intervals[measure]
+            # Among many parameters a curve fits some by chance, so it must do so clearly.
+            is_clear = excludes_zero(ends) & (np.abs(ends).min(axis=1) >= _CLEARLY_STRONGER * (position > 0))
+            better = is_clear & (np.abs(r) > np.abs(value) + _CLEARLY_STRONGER * (value != 0))
+            value[better], chosen[better] = r[better], position
+        return [(self.parameters[i], MEASURES[chosen[i]], float(value[i])) for i in largest_first(value) if value[i]]
+
+    @property
+    def important(self) -> list[tuple[str, str, float]]:
+        """Those of `strongest` that reach the threshold."""
+        return [pair for pair in self.strongest() if abs(pair[2]) >= self.threshold]
+
+    def to_dict(self) -> dict[str, Any]:
+        arrays = {}
+        for measure in MEASURES:
+            arrays |= {measure: self.coefficients[measure], f"{measure}_interval": self.intervals[measure]}
+        entry: dict[str, Any] = by_name(
+            self.parameters, **arrays, piecewise_part=self.piecewise_part, p_value=self.p_value
+        )
+        keys = ["r2", "adjusted_r2", "quadratic_r2", "quadratic_adjusted_r2", "degree", "runs", "confidence"]
+        entry |= {key: getattr(self, key) for key in [*keys, "bonferroni", *["reason"] * bool(self.reason)]}
+        important = [dict(zip(("parameter", "measure", "value"), pair, strict=True)) for pair in self.important]
+        return entry | {"significant": list(self.significant), "important": important}
+
+    def _scores(self) -> Array:
+        return np.asarray(np.fmax(np.abs(self.pearson), self.intervals["polynomial"][:, 0]))
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"pearson": self.pearson, "interval": self.intervals["pearson"], **self.coefficients}
+        return ranked_frame(self.parameters, self._scores(), "parameter", **columns)
+
+    def charts(self) -> list[Chart]:
+        if self.reason:
+            return []
+        labels = {"pearson": "linear", "spearman": "rank", "quadratic": "quadratic (no sign)"}
+        bars = {label: (self.coefficients[measure], self.intervals[measure]) for measure, label in labels.items()}
+        together = ", for all pairs together" if self.bonferroni else ""
+        caption = f"Whiskers are {percent(self.confidence)} confidence intervals{together}."
+        return [
+            ranked_bars(f"Correlations of {self.output}", "coefficient", self.parameters, self._scores(), bars, caption)
+        ]
+
+    def findings(self) -> list[Finding]:
+        if self.reason:
+            return [Finding("drivers", self.reason)]
+        kinds = {"pearson": "", "spearman": "rank, ", "quadratic": "quadratic, ", "polynomial": "non-linear, "}
+        told = [f"{name} ({kinds[measure]}r = {r:.2f})" for name, measure, r in self.strongest()[:_TOLD]]
+        text = (
+            f"{self.output} correlates most with {joined(told)}."
+            if told
+            else f"Over {self.runs} runs, {self.output} has no significant correlation with any parameter."
+        )
+        if told and np.isfinite(self.adjusted_r2):
+            text += f" A linear fit explains {percent(max(self.adjusted_r2, 0))} of its variance."
+        return [Finding("drivers", text)]
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class CorrelationMatrix(Result):
+    """The linear and rank correlations among `names`: the first `inputs` are parameters, and the rest outputs.
+
+    `important` lists (parameter, output, measure, value), the strongest first.
+    """
+
+    names: tuple[str, ...]
+    inputs: int
+    pearson: Array
+    spearman: Array
+    important: tuple[tuple[str, str, str, float], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"names": list(self.names), "pearson": self.pearson.tolist(), "spearman": self.spearman.tolist()}
+
+    def matrix(self, measure: str = "pearson") -> pd.DataFrame:
+        """The whole matrix of "pearson" or "spearman"."""
+        import pandas as pd
+
+        return pd.DataFrame({"pearson": self.pearson, "spearman": self.spearman}[measure], self.names, self.names)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The important pairs."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.important), columns=["parameter", "output", "measure", "coefficient"])
+
+    def charts(self) -> list[Chart]:
+        strength = np.nan_to_num(np.abs(self.pearson[: self.inputs, self.inputs :]))
+        inputs = largest_first(strength.max(axis=1))[: max(_MATRIX_SIZE // 2, _MATRIX_SIZE - strength.shape[1])]
+        outputs = largest_first(strength.max(axis=0))[: _MATRIX_SIZE - len(inputs)]
+        shown = np.sort(np.concatenate([inputs, self.inputs + outputs]))
+        names = [self.names[index] for index in shown]
+        trace = {
+            "type": "heatmap",
+            "x": names,
+            "y": names,
+            "z": self.pearson[np.ix_(shown, shown)],
+            "zmin": -1,
+            "zmax": 1,
+            "colorscale": [[0, charts.BLUE], [0.5, "#FFFFFF"], [1, charts.VERMILION]],
+            "xgap": 1,
+            "ygap": 1,
+            "hovertemplate": "%{x}, %{y}: %{z:.2f}",
+            "name": "",
+        }
+        every = {"type": "category", "dtick": 1, "showgrid": False}
+        layout = charts.axes(
+            xaxis=every, yaxis=every | {"autorange": "reversed"}, height=max(380, 160 + 16 * len(names))
+        )
+        cut = f" The {len(shown)} of {len(self.names)} that correlate most are shown." * (len(shown) < len(self.names))
+        return [Chart("Correlation matrix", [trace], layout, f"Linear correlations of parameters and outputs.{cut}")]

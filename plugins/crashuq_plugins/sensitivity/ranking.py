@@ -1,0 +1,76 @@
+"""How results that hold one number for each parameter are told, tabled and drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from crashuq import Array, Chart, InputError, Parameters
+from crashuq_plugins.shared import charts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHOWN = 15
+"""The most parameters in one chart."""
+_TOLD = 4
+_NOTABLE = 0.05
+
+
+def varied_columns(parameters: Parameters) -> list[int]:
+    columns = [column for column, parameter in enumerate(parameters.values()) if not parameter.is_constant]
+    if not columns:
+        raise InputError("no parameter varies, so there is nothing to analyse. Declare [parameters].")
+    return columns
+
+
+def by_name(names: Sequence[str], **arrays: Array) -> dict[str, dict[str, Any]]:
+    """Entries for results.json: each array as {parameter: its row}."""
+    return {key: dict(zip(names, values.tolist(), strict=True)) for key, values in arrays.items()}
+
+
+def largest_first(scores: Array) -> Array:
+    return np.argsort(-np.nan_to_num(np.abs(scores), nan=-1), kind="stable")
+
+
+def ranked_frame(names: Sequence[str], scores: Array, index: str = "parameter", **columns: Any) -> pd.DataFrame:
+    """A row for each name, the largest score first. A column `k_interval` becomes `k_low` and `k_high`."""
+    import pandas as pd
+
+    order, flat = largest_first(scores), {}
+    for key, values in columns.items():
+        if key.endswith("interval"):
+            stem = key.removesuffix("interval")
+            flat |= {f"{stem}low": values[order, 0], f"{stem}high": values[order, 1]}
+        else:
+            flat[key] = np.asarray(values)[order]
+    return pd.DataFrame(flat, index=pd.Index([names[row] for row in order], name=index))
+
+
+def ranked_bars(
+    title: str, axis: str, names: Sequence[str], scores: Array, bars: Mapping[str, tuple[Array, Array]], caption: str
+) -> Chart:
+    """Grouped bars, each set given as (values, intervals), for the names with the largest scores."""
+    order = largest_first(scores)[:SHOWN]
+    shown = [names[row] for row in order]
+    traces = [
+        charts.bars(shown, values[order], name, colour, intervals[order])
+        for (name, (values, intervals)), colour in zip(bars.items(), charts.PALETTE, strict=False)
+    ]
+    cut = f" The {len(shown)} largest of {len(names)} are shown." if len(shown) < len(names) else ""
+    return Chart(title, traces, charts.bar_axes(axis), caption + cut)
+
+
+def joined(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def leading_shares(names: Sequence[str], shares: Array) -> str:
+    """Such as "a (47 %) and b (25 %)": the largest share, and the next few if they are notable."""
+    order = largest_first(shares)
+    notable = [row for row in order if shares[row] >= min(_NOTABLE, shares[order[0]] / 2) and shares[row] > 0]
+    told = [f"{names[row]} ({charts.percent(shares[row])})" for row in notable[:_TOLD]]
+    return joined(told + [f"{len(notable) - _TOLD} more"] * (len(notable) > _TOLD))
