@@ -1,7 +1,7 @@
 import js from "@eslint/js";
 
 const browser = `Blob DecompressionStream IntersectionObserver ResizeObserver Response TextDecoder URL addEventListener
-  atob console devicePixelRatio document innerHeight requestAnimationFrame scrollBy setTimeout`;
+  atob console devicePixelRatio document innerHeight requestAnimationFrame scrollBy setTimeout structuredClone`;
 
 export default [
   js.configs.recommended,

@@ -8,6 +8,7 @@ import crashuq
 from crashuq_plugins.reporters.blocks import Part, figures, frame_table, guarded, note, pages
 from crashuq_plugins.reporters.markup import Html, join, tag
 
+_NARROW_TABLE = 7
 _TITLES = {
     "statistics": "Scatter of the runs",
     "correlation": "Correlations",
@@ -31,16 +32,20 @@ def _page(result: crashuq.Result, what: str, caution: str | None = None) -> Html
         items = [tag("li", finding.text) for finding in result.findings()]
         return tag("ul.findings", items) if items else None
 
-    def numbers() -> Html | None:
-        if isinstance(result, crashuq.Undefined):
-            return None
-        return frame_table(result.to_frame(), f"Numbers for {result.output}" if result.output else "Numbers")
+    def table() -> Html:
+        """A small table stands open beside a lone chart; beside more charts it starts closed."""
+        frame = result.to_frame()
+        count = drawn.count("<figure")
+        beside = count == 1 and "chart wide" not in drawn and len(frame.columns) <= _NARROW_TABLE
+        title = f"Numbers for {result.output}" if result.output else "Numbers"
+        return frame_table(frame, title, open_rows=25 if beside or not count else 0)
 
+    drawn = figures(what, result.charts)
+    numbers = None if isinstance(result, crashuq.Undefined) else guarded(f"the table of {what}", table)
     return join(
         note(caution, "rough") if caution else None,
         guarded(f"the findings of {what}", sentences),
-        figures(what, result.charts),
-        guarded(f"the table of {what}", numbers),
+        tag("div.evidence", drawn, numbers),
     )
 
 

@@ -15,13 +15,13 @@ import crashuq
 from crashuq_plugins.reporters import sparks
 from crashuq_plugins.reporters.blocks import MAX_TABS, guarded
 from crashuq_plugins.reporters.markup import Html, join, tag
+from crashuq_plugins.reporters.runs import failure_links
 from crashuq_plugins.reporters.wording import counted, grade, span_of
 from crashuq_plugins.shared.charts import percent, quantity
 
 _FEW_RUNS = 30
 _MANY_FAILURES = 0.1
-_LEVELS = ("good", "rough", "poor")
-_MOST_SENTENCES = {"scatter": 1, "drivers": 1, "limits": 4, "trust": 2}
+_MOST_SENTENCES = {"scatter": 1, "drivers": 1, "limits": 3, "trust": 2}
 # Entries of results.json that rank the parameters, the most telling first.
 _RANKINGS = {
     "total": "Share of the variance (total index)",
@@ -95,15 +95,22 @@ def limits_of(results: crashuq.Results, answer: Answer) -> list[float]:
 
 def _paragraphs(sentences: Sequence[str], topic: str) -> Html:
     most = _MOST_SENTENCES[topic]
-    shown = join(tag("p", text) for text in sentences[:most])
-    if topic in ("scatter", "drivers") or len(sentences) <= most:
-        return shown
-    rest = (tag("p", text) for text in sentences[most:])
-    return join(shown, tag("details.more", tag("summary", f"{len(sentences) - most} more"), rest))
+    sentences = [text.replace(" %", "\u00a0%") for text in sentences]
+    rest = [] if topic in ("scatter", "drivers") else [tag("p", text) for text in sentences[most:]]
+    more = tag("details.more", tag("summary", f"{len(rest)} more"), rest) if rest else None
+    return tag("div", (tag("p", text) for text in sentences[:most]), more) if sentences else Html()
 
 
 def _scatter(results: crashuq.Results, answer: Answer) -> Html:
-    output, sentences = results.runs.outputs.get(answer.name), answer.on("scatter")
+    sampled = [name for name, analysis in results.study.analyses.items() if analysis.method_name == "monte-carlo"]
+    speaker = next((name for name in reversed(sampled) if name in answer.analyses), None)
+    output, sentences = results.runs.outputs.get(answer.name), answer.on("scatter", speaker)
+    if isinstance(output, crashuq.History) and len(output.time) > 1:
+        start, end = span_of(output.time[0], output.time[-1])
+        scale = (tag("span", text) for text in (start, counted(len(output), "run"), f"{end} {output.time_unit or ''}"))
+        return join(
+            tag("div.picture", sparks.corridor(output), tag("div.scale", scale)), _paragraphs(sentences, "scatter")
+        )
     if not isinstance(output, crashuq.KeyResult):
         return _paragraphs(sentences, "scatter")
     values = output.values[np.isfinite(output.values)]
@@ -112,18 +119,16 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
     low, high = float(values.min()), float(values.max())
     if low == high:
         subject = "The one run gives" if len(values) == 1 else f"All {len(values):,} runs give"
-        return join(tag("p.value", quantity(low, output.unit)), tag("p", f"{subject} this value."))
+        return tag("div", tag("p.value", quantity(low, output.unit)), tag("p", f"{subject} this value."))
     reach = 0.5 * (high - low)
     limits = [limit for limit in limits_of(results, answer) if low - reach <= limit <= high + reach]
     span = min([low, *limits]), max([high, *limits])
     ends = span_of(*span)
     middle = counted(len(values), "run") + (", limits dashed" if limits else "")
     own = f"The runs give {' to '.join(span_of(low, high))}{f' {output.unit}' if output.unit else ''}."
-    return join(
-        sparks.histogram(values, span, limits),
-        tag("div.scale", tag("span", ends[0]), tag("span", middle), tag("span", ends[1])),
-        _paragraphs(sentences or [own], "scatter"),
-    )
+    scale = tag("div.scale", tag("span", ends[0]), tag("span", middle), tag("span", ends[1]))
+    picture = tag("div.picture", sparks.histogram(values, span, limits), scale)
+    return join(picture, _paragraphs(sentences or [own], "scatter"))
 
 
 def _drivers(results: crashuq.Results, answer: Answer) -> Html:
@@ -131,41 +136,48 @@ def _drivers(results: crashuq.Results, answer: Answer) -> Html:
     sentences = _paragraphs(answer.on("drivers", analysis), "drivers")
     if not values:
         return sentences
-    write = {"total": lambda value: f"{100 * value:.0f} %", "mu_star": lambda value: quantity(value, None, 3)}
+    write = {"total": lambda value: percent(min(max(value, 0), 1)), "mu_star": lambda value: quantity(value, None, 3)}
     texts = {name: write.get(key, "{:+.2f}".format)(value) for name, value in values.items()}
     bars = sparks.ranking(values, texts, max(values.values()) if key == "mu_star" else 1)
-    return join(bars, tag("div.scale", _RANKINGS[key]), sentences)
+    return join(tag("div.picture", bars, tag("div.scale", _RANKINGS[key])), sentences)
 
 
-def _trust(results: crashuq.Results, answer: Answer) -> tuple[Html, Html]:
-    """The badge and the sentences."""
+def _doubts(results: crashuq.Results, cop: float | None, biased: bool) -> list[tuple[str, str, str]]:
+    """Each reason for low trust, the gravest first: its level, a word for the badge, and the next step."""
+    doubts = []
+    if cop is not None and grade(cop) == "poor":
+        doubts.append(("poor", "unreliable", "look for noise or a missing parameter before you rely on this"))
+    if cop is not None and grade(cop) != "good":
+        doubts.append(("rough", "rough", "add runs"))
+    elif len(results.runs) < _FEW_RUNS and not is_cheap(results):
+        doubts.append(("rough", "few runs", "add runs, as so few give only a rough picture"))
+    if biased:
+        doubts.append(("rough", "failures", "find out why runs failed, as that may bias the answers"))
+    return doubts
+
+
+def _trust(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
+    """A badge, what the answer rests on, and the next step where trust is low."""
     counts, quality = results.runs.counts(), results.quality.get(answer.name)
+    cop = quality.cop if quality is not None and math.isfinite(quality.cop) else None
     good, failed = counts["ok"], counts["failed"]
-    badge = counted(good, "run")
     basis = f"{counted(good, 'good run')}{f', {failed:,} failed' if failed else ''}."
-    doubts: list[tuple[str, str]] = []
-    if quality is not None and math.isfinite(quality.cop):
-        badge = f"CoP {quality.cop:.2f}"
-        basis += f" The metamodel predicts {percent(max(quality.cop, 0))} of the variance on runs that it has not seen."
-        if grade(quality.cop) == "rough":
-            doubts.append(("rough", "Take its results as rough. Next: add runs."))
-        elif grade(quality.cop) == "poor":
-            doubts.append(("poor", "Do not rely on it. Next: look for noise or a missing parameter, or add runs."))
+    if cop is not None:
+        share = "over 99 %" if cop > 0.99 else percent(cop) if cop > 0.005 else "none"
+        basis += f" The metamodel predicts {share} of the variance on runs that it has not seen."
     elif quality is None:
-        basis += " No metamodel stands between the model and these answers."
-        if good < _FEW_RUNS and not is_cheap(results):
-            doubts.append(("rough", "So few runs give only a rough picture. Next: add runs."))
-    if failed > _MANY_FAILURES * (good + failed):
-        doubts.append(("rough", "The failed runs may bias the answers. Next: find out why they failed."))
-    level = max((level for level, _ in doubts), key=_LEVELS.index, default="good")
+        basis += " Taken from the model itself, with no metamodel."
+    doubts = _doubts(results, cop, biased)
     warned = sum(f"'{answer.name}'" in warning for warning in results.warnings)
-    verdict = {"good": "", "rough": " · rough", "poor": " · unreliable"}[level]
-    return tag(f"span.badge.{'' if warned and level == 'good' else level}", badge + verdict), join(
+    level, *word = doubts[0][:2] if doubts else ("" if warned else "good",)
+    badge = " · ".join([counted(good, "run") if cop is None else f"CoP {cop:.2f}", *word])
+    sentences = (
         tag("p", basis),
-        (tag("p.next", text) for _, text in doubts),
+        tag("p", tag("a", f"See {counted(warned, 'warning')}.", href="#warnings")) if warned else None,
         _paragraphs(answer.on("trust"), "trust"),
-        tag("p", tag("a", f"See {counted(warned, 'warning')} about it", href="#warnings")) if warned else None,
+        tag("div.next", tag("strong", "Next: "), "; ".join(step for *_, step in doubts), ".") if doubts else None,
     )
+    return tag("footer", tag(f"span.badge.{level}", badge), tag("div", sentences))
 
 
 def is_cheap(results: crashuq.Results) -> bool:
@@ -173,30 +185,31 @@ def is_cheap(results: crashuq.Results) -> bool:
     return model is None or (isinstance(model, crashuq.Simulator) and model.is_cheap)
 
 
-def _card(results: crashuq.Results, answer: Answer) -> Html:
+def _card(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
     output = results.runs.outputs.get(answer.name)
-    badge, trust = _trust(results, answer)
     cells = {
         "Scatter": _scatter(results, answer),
         "Drivers": _drivers(results, answer),
         "Limits": _paragraphs(answer.on("limits"), "limits"),
-        "Trust": trust,
     }
-    level = None if output is None or isinstance(output, crashuq.KeyResult) else output.level
+    level = "curve" if isinstance(output, crashuq.History) else "field" if isinstance(output, crashuq.Field) else None
+    about = ", ".join(filter(None, (level, output.unit if output is not None else None)))
     return join(
         tag(
             "header",
             tag("h3", answer.name),
-            (tag("span.unit", text) for text in (output.unit if output is not None else None, level) if text),
-            badge,
+            tag("span.unit", about),
         ),
         tag("div.cells", (tag("div", tag("h4", title), cell) for title, cell in cells.items() if cell)),
+        _trust(results, answer, biased),
     )
 
 
 def cards(results: crashuq.Results, answers: Sequence[Answer]) -> Html:
     if not answers:
         return tag("p.lead", "The study has no key result. Its curves and fields are shown below.")
+    counts = results.runs.counts()
+    biased = counts["failed"] > _MANY_FAILURES * (counts["ok"] + counts["failed"]) or bool(failure_links(results.runs))
     many = len(answers) > MAX_TABS
     search = tag("input", type="search", placeholder=f"Find among {len(answers)} outputs", aria_label="Find an output")
     return join(
@@ -204,7 +217,7 @@ def cards(results: crashuq.Results, answers: Sequence[Answer]) -> Html:
         (
             tag(
                 "article.answer",
-                guarded(f"the answer for '{answer.name}'", lambda answer=answer: _card(results, answer)),  # type: ignore[misc]
+                guarded(f"the answer for '{answer.name}'", lambda answer=answer: _card(results, answer, biased)),  # type: ignore[misc]
                 data_name=answer.name,
                 hidden=position >= MAX_TABS,
             )

@@ -13,7 +13,7 @@ import numpy as np
 import crashuq
 from crashuq_plugins.reporters.markup import Html, join, json_script, pack, tag
 from crashuq_plugins.reporters.theme import drawable
-from crashuq_plugins.reporters.wording import without_folders
+from crashuq_plugins.reporters.wording import counted, without_folders
 from crashuq_plugins.shared.charts import quantity
 
 MAX_TABS = 10
@@ -53,7 +53,7 @@ def _size(spec: Mapping[str, Any]) -> tuple[int, bool]:
     if bars:
         rows = len({str(name) for trace in bars for name in trace.get("y", ())})
         side_by_side = len(bars) > 1 and spec["layout"].get("barmode", "group") == "group"
-        height = max(min(_HEIGHT, 150 + 45 * rows), 90 + rows * (26 if side_by_side else 18))
+        height = max(min(_HEIGHT, 150 + 45 * rows), 100 + rows * (8 + 9 * len(bars) if side_by_side else 18))
     for trace in spec["data"]:
         x, y = trace.get("x") or [0], trace.get("y") or [0]
         if trace.get("type") == "heatmap" and isinstance(y[0], str):
@@ -128,7 +128,7 @@ def table(
     cut = f"The first {len(shown[0][1])} rows and {len(shown)} columns of {rows:,} by {len(pairs)} are shown."
     return tag(
         "details.table",
-        tag("summary", title, tag("span.count", f"{rows:,} rows") if rows > open_rows else None),
+        tag("summary", title, tag("span.count", counted(rows, "row")) if rows > open_rows else None),
         tag("div.scroll", tag("table", tag("thead", head), tag("tbody", body))),
         tag("p.aside", cut) if rows > MAX_TABLE_ROWS or len(pairs) > MAX_TABLE_COLUMNS else None,
         open=rows <= open_rows,
@@ -136,7 +136,7 @@ def table(
     )
 
 
-def frame_table(frame: Any, title: str) -> Html:
+def frame_table(frame: Any, title: str, open_rows: int = 12) -> Html:
     """A DataFrame, with its index unless that only counts the rows."""
 
     def heading(name: Any) -> str:
@@ -146,7 +146,7 @@ def frame_table(frame: Any, title: str) -> Html:
     counts_rows = index.names == [None] and index.dtype.kind == "i"
     levels = [] if counts_rows else [index.get_level_values(level) for level in range(index.nlevels)]
     columns = [(heading(level.name), level.tolist()) for level in levels]
-    return table(columns + [(heading(name), values.tolist()) for name, values in frame.items()], title)
+    return table(columns + [(heading(name), values.tolist()) for name, values in frame.items()], title, open_rows)
 
 
 def pages(by_name: Mapping[str, Html], label: str = "Output") -> Html:

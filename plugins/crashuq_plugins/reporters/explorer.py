@@ -19,6 +19,7 @@ from crashuq_plugins.reporters.thinning import evenly, keep_peaks, packed
 MAX_TABLE_VALUES = 1_000_000
 MAX_CURVE_VALUES = 1_500_000
 _LEAST_STEPS = 100
+_MOST_LEADING = 12
 
 
 def _curves(runs: crashuq.Runs, rows: Array) -> list[dict[str, Any]]:
@@ -34,13 +35,22 @@ def _curves(runs: crashuq.Runs, rows: Array) -> list[dict[str, Any]]:
     return found
 
 
+def _leading(results: crashuq.Results, answer: Answer) -> list[str]:
+    """The parameters that the plots of an output start with: as an analysis ranks them, or else by correlation."""
+    values = importance(results, answer)[2]
+    if not values:
+        X, y = results.runs.X, results.runs.outputs[answer.name].values
+        X = X - X.mean(axis=0)
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num((y - y.mean()) @ X / np.linalg.norm(X, axis=0))
+        values = dict(zip(results.parameters, scores, strict=True))
+    return sorted(values, key=lambda name: -abs(values[name]))[:_MOST_LEADING]
+
+
 def explorer_part(results: crashuq.Results, answers: Sequence[Answer], surface_points: int) -> Part:
     runs = results.runs
     keys = [answer for answer in answers if answer.name in runs.key_results]
-    leading = {}
-    for answer in keys:
-        values = importance(results, answer)[2]
-        leading[answer.name] = sorted(values, key=lambda name: -abs(values[name]))[:12]
+    leading = {answer.name: _leading(results, answer) for answer in keys}
     variables = [
         {
             "name": name,

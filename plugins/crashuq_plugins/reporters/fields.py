@@ -12,6 +12,7 @@ from crashuq_plugins.reporters.blocks import Part, guarded, pages
 from crashuq_plugins.reporters.markup import Html, json_script, tag
 from crashuq_plugins.reporters.runs import time_label
 from crashuq_plugins.reporters.thinning import evenly, packed
+from crashuq_plugins.reporters.wording import counted
 
 MAX_NODES = 6000
 MAX_FIELD_STEPS = 25
@@ -78,7 +79,9 @@ def _viewer(results: crashuq.Results, name: str, field: crashuq.Field, budget: i
     }
     sizes = (("nodes", len(nodes), len(field.node_ids)), ("steps", len(steps), len(field.time)))
     thinned = " and ".join(f"{shown:,} of {count:,} {what}" for what, shown, count in sizes if shown < count)
-    caption = f"Mean and scatter are those of the {len(field):,} runs." + (f" Thinned to {thinned}." if thinned else "")
+    caption = f"Mean and scatter are those of the {counted(len(field), 'run')}, on one colour scale for all steps."
+    caption += " The leading parameter has the largest total index." if data["leading"] else ""
+    caption += f" Thinned to {thinned}." if thinned else ""
     return tag("div.field", json_script(data), data_caption=caption)
 
 

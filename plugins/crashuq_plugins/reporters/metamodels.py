@@ -78,14 +78,16 @@ def _cop_chart(title: str, cop: Mapping[str, float | None], used: Sequence[str],
     bars = charts.bars(list(known), np.maximum(list(known.values()), 0), "CoP")
     bars["marker"]["color"] = [charts.BLUE if name in used else "#a9c3d6" for name in known]
     bars |= {"text": [f"{value:.3f}" for value in known.values()], "textposition": "outside", "cliponaxis": False}
-    layout = charts.bar_axes("coefficient of prognosis (CoP)", height=340)
+    layout = charts.bar_axes("coefficient of prognosis (CoP)")
     layout["xaxis"] |= {"range": [0, 1.12], "tickvals": [0, 0.2, 0.4, 0.6, 0.8, 1]}
-    return crashuq.Chart(title, [bars | {"hoverinfo": "skip", "width": min(0.7, 0.14 * len(known))}], layout, caption)
+    return crashuq.Chart(title, [bars | {"hoverinfo": "skip"}], layout, caption)
 
 
 def _candidate_label(row: Mapping[str, Any]) -> str:
     inputs = row.get("inputs")
-    return str(row.get("method")) + (f" on {counted(len(inputs), 'input')}" if isinstance(inputs, Sequence) else "")
+    return str(row.get("method")) + (
+        f" on {counted(len(inputs), 'input')}" if inputs and isinstance(inputs, Sequence) else ""
+    )
 
 
 def _choice_charts(name: str, entry: Mapping[str, Any]) -> list[crashuq.Chart]:
@@ -164,7 +166,7 @@ def metamodels_part(results: crashuq.Results, order: Sequence[str]) -> Part | No
         "Output": names,
         "Metamodel": [_method(entries.get(name, {})) for name in names],
         "Parameters used": [len(entries[name]["inputs"]) if name in entries else None for name in names],
-        "CoP": [round(validations[name].cop, 3) for name in names],
+        "CoP": [validations[name].cop for name in names],
         "RMSE": [charts.quantity(validations[name].rmse, results.runs.outputs[name].unit, 3) for name in names],
     }
     lead = (

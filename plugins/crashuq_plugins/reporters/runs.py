@@ -18,21 +18,31 @@ MAX_STEPS = 600
 _MOST_STRIPS = 12
 _MOST_POINTS = 300
 _COVERAGE = {
-    "distributions": "follow the parameters' distributions",
-    "ranges": "cover the ranges evenly, so their scatter is not that of the distributions",
-    "chosen": "are chosen points",
-    "unknown": "are of unknown design",
+    "distributions": "It follows the parameters' distributions.",
+    "ranges": "It covers the ranges evenly, so the runs need not scatter as the distributions would.",
+    "chosen": "Its points are chosen, so their scatter is no estimate of the real one.",
+    "unknown": "How its points were chosen is not known.",
 }
 
 
-def _failure_charts(runs: crashuq.Runs) -> list[crashuq.Chart]:
+def _good_and_failed(runs: crashuq.Runs) -> tuple[crashuq.Array, crashuq.Array]:
     known = np.isfinite(runs.all_X).all(axis=1)
-    good, failed = runs.good & known, np.array([run.status == "failed" for run in runs.records]) & known
+    return runs.good & known, np.array([run.status == "failed" for run in runs.records]) & known
+
+
+def failure_links(runs: crashuq.Runs) -> list[int]:
+    """The columns of the parameters that the failures depend on."""
+    good, failed = _good_and_failed(runs)
+    return crashuq.linked_inputs(runs.all_X[good | failed], failed[good | failed]) if failed.any() else []
+
+
+def _failure_charts(runs: crashuq.Runs) -> list[crashuq.Chart]:
+    good, failed = _good_and_failed(runs)
     X = runs.all_X[good | failed]
     if not failed.any() or not np.ptp(X, axis=0).any():
         return []
     low, width = X.min(axis=0), np.ptp(X, axis=0)
-    linked = crashuq.linked_inputs(X, failed[good | failed])
+    linked = failure_links(runs)
     columns = [column for column in dict.fromkeys([*linked, *range(len(width))]) if width[column]][:_MOST_STRIPS]
     names = [runs.parameters.names[column] for column in columns]
 
@@ -76,7 +86,7 @@ def runs_part(results: crashuq.Results) -> Part:
         tag(
             "ul.findings",
             (
-                tag("li", f"{counted(count, 'run')} ({design}): the points {_COVERAGE[covers]}.")
+                tag("li", f"Design '{design}', {counted(count, 'run')}. {_COVERAGE[covers]}")
                 for (design, covers), count in designs.items()
             ),
         ),

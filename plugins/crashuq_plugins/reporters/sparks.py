@@ -7,11 +7,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from crashuq import Array
+from crashuq import Array, History
 from crashuq_plugins.reporters.markup import Html, tag
+from crashuq_plugins.reporters.thinning import keep_peaks
 
 _WIDTH, _HEIGHT = 200, 40
 _MOST_BARS = 4
+
+
+def _picture(*shapes: Html | None) -> Html:
+    return tag("svg.spark", shapes, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", preserveAspectRatio="none", aria_hidden="true")
 
 
 def histogram(values: Array, span: tuple[float, float], limits: Sequence[float] = ()) -> Html:
@@ -26,14 +31,17 @@ def histogram(values: Array, span: tuple[float, float], limits: Sequence[float] 
     )
     inside = [limit for limit in limits if low <= limit <= high and high > low]
     marks = "".join(f"M{_WIDTH * (limit - low) / (high - low):.1f} 0V{_HEIGHT}" for limit in inside)
-    return tag(
-        "svg.spark",
-        tag("path", d=bars),
-        tag("path.limit", d=marks) if marks else None,
-        viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
-        preserveAspectRatio="none",
-        aria_hidden="true",
-    )
+    return _picture(tag("path", d=bars), tag("path.limit", d=marks) if marks else None)
+
+
+def corridor(curves: History) -> Html:
+    """The band that all runs' curves stay in."""
+    ends = np.stack([np.fmin.reduce(curves.values, axis=0), np.fmax.reduce(curves.values, axis=0)])
+    time, (lower, upper) = keep_peaks(curves.time, ends, _WIDTH)
+    x, y = np.concatenate([time, time[::-1]]), np.concatenate([lower, upper[::-1]])
+    x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+    x, y = _WIDTH * (x - time[0]) / np.ptp(time), _HEIGHT * (y.max() - y) / (np.ptp(y) or 1)
+    return _picture(tag("polygon", points=" ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))))
 
 
 def ranking(values: Mapping[str, float], texts: Mapping[str, str], full: float) -> Html:

@@ -18,6 +18,7 @@ from crashuq_plugins.shared import charts
 INK, MUTED, RULE = "#1c2733", "#566371", "#c9d1d9"
 DIVERGING = [[0, "#0b4f84"], [0.25, "#6aaad6"], [0.5, "#f7f7f7"], [0.75, "#f0a35e"], [1, "#a94400"]]
 
+_AXIS_TITLE = {"color": MUTED, "size": 12.5}
 _AXIS = {
     "automargin": True,
     "gridcolor": "#edf0f3",
@@ -30,10 +31,22 @@ _AXIS = {
     "tickcolor": RULE,
     "exponentformat": "power",
     "minexponent": 5,
-    "title": {"standoff": 8, "font": {"color": MUTED}},
+    "title": {"standoff": 8, "font": _AXIS_TITLE},
 }
-_SCENE_AXIS = {"gridcolor": "#dde2e7", "zerolinecolor": RULE, "showbackground": False, "exponentformat": "e"}
-_COLOUR_BAR = {"thickness": 12, "outlinewidth": 0, "exponentformat": "power", "title": {"side": "right"}}
+_SCENE_AXIS = {
+    "gridcolor": "#dde2e7",
+    "zerolinecolor": RULE,
+    "showbackground": False,
+    "exponentformat": "e",
+    "tickfont": {"size": 11},
+    "title": {"font": _AXIS_TITLE},
+}
+_COLOUR_BAR = {
+    "thickness": 12,
+    "outlinewidth": 0,
+    "exponentformat": "power",
+    "title": {"side": "right", "font": _AXIS_TITLE},
+}
 
 TEMPLATE: dict[str, Any] = {
     "layout": {

@@ -1,9 +1,9 @@
 // The correlation matrix and the important pairs. A click on either opens the pair in the scatter plot.
 import { button, dropdown, el, fill, formatFixed, labelled, numberCell, pager } from "./dom.js";
 import { saveCsv } from "./files.js";
-import { onPlotEvents, valuesAt } from "./linking.js";
+import { valuesAt } from "./linking.js";
 import { createPanel } from "./panel.js";
-import { TEMPLATE, drawPlot, plotText, showMessage } from "./plots.js";
+import { TEMPLATE, drawPlot, onPlotEvents, plotText, showMessage } from "./plots.js";
 import { MEASURES, correlationMatrix, indices } from "./statistics.js";
 
 const MOST_CELLS = { columns: 20, rows: 12 };
@@ -46,8 +46,11 @@ function heatmap(session, { xs, ys, all, remaining }, width) {
     tickvals: indices(variables.length),
     ticktext: variables.map(shortName),
     tickfont: { size: 11 },
-    ticks: "",
-    ...{ showgrid: false, showline: false, zeroline: false, fixedrange: true },
+    tickcolor: "white",
+    showgrid: false,
+    showline: false,
+    zeroline: false,
+    fixedrange: true,
   });
   const [shownX, shownY] = [columns.map((j) => xs[j]), rows.map((i) => ys[i])];
   const [column, row] = [shownX.indexOf(session.x), shownY.indexOf(session.y)];

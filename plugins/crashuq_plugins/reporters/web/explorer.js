@@ -2,6 +2,7 @@
 import { correlationPanel } from "./correlations.js";
 import { el } from "./dom.js";
 import { embeddedJson, unpack } from "./files.js";
+import { plotText } from "./plots.js";
 import { matrixPanel, scatterPanel, spacePanel } from "./scatter.js";
 import { Session } from "./session.js";
 import { curvesPanel, histogramPanel, parallelPanel } from "./spreads.js";
@@ -9,7 +10,7 @@ import { surfacePanels } from "./surface.js";
 import { runsPanel, statisticsPanel } from "./tables.js";
 import { createToolbar } from "./toolbar.js";
 
-export async function startExplorer(root) {
+async function buildExplorer(root) {
   const data = embeddedJson(root);
   const session = new Session(data, new Float64Array(await unpack(data.values)));
   const varying = session.variables.filter(({ varies }) => varies).length;
@@ -29,4 +30,22 @@ export async function startExplorer(root) {
     .filter(Boolean);
   session.listen(() => panels.forEach((panel) => panel.refresh()));
   root.append(createToolbar(session), el("div.charts", {}, panels.map(({ element }) => element)));
+  return session;
+}
+
+let explorerSession;
+
+export function startExplorer(root) {
+  return (explorerSession ??= buildExplorer(root));
+}
+
+/** Go to the scatter plot of two variables, named as a chart shows them. Other names change nothing. */
+export async function explorePair(...labels) {
+  const root = document.querySelector(".explorer");
+  const session = root && (await startExplorer(root));
+  const pair = labels.map((label) => session?.variables.find(({ name }) => plotText(name) === label));
+  if (!pair.every(Boolean)) return;
+  const [x, y] = pair[1].role === "input" && pair[0].role !== "input" ? pair.reverse() : pair;
+  session.look({ x: x.name, y: y.name });
+  root.scrollIntoView();
 }

@@ -1,11 +1,12 @@
 // A field's mean, scatter and leading parameter on its nodes, with a slider through time.
-import { checkbox, dropdown, el, formatNumber, labelled, switcher, withUnit } from "./dom.js";
+import { checkbox, dropdown, el, formatNumber, labelled, withUnit } from "./dom.js";
 import { embeddedJson, unpackLevels } from "./files.js";
 import { createPanel } from "./panel.js";
-import { GREY, TEMPLATE, axisTitled, drawPlot, hasWebGl, plotText } from "./plots.js";
+import { TEMPLATE, axisTitled, drawPlot, hasWebGl, onPlotEvents, plotText } from "./plots.js";
 import { extent, indices } from "./statistics.js";
 
 const MOST_LEADERS = 7;
+const FIELD_CAMERA = { eye: { x: 1.75, y: -2.1, z: 1.1 }, center: { z: -0.1 } };
 
 async function unpackField(field) {
   const optional = (packed) => (packed ? unpackLevels(packed) : null);
@@ -28,11 +29,11 @@ function commonestLeaders(field) {
 }
 
 /** Where the nodes are drawn: in space, on the two longest axes without WebGL, or by number without coordinates. */
-function fieldFrame(field, moved, layer) {
+function fieldFrame(field, { step, moved, camera }) {
   const { coordinates, mean, nodes, time } = field;
   if (!coordinates) return { positions: [indices(nodes.length)], layout: { xaxis: axisTitled("node, in order") } };
   const block = nodes.length * time.length;
-  const positions = coordinates.map((axis, k) => (moved ? axis.map((at, i) => at + layer(mean, k)[i]) : axis));
+  const positions = coordinates.map((axis, k) => (moved ? axis.map((at, i) => at + mean[(k * time.length + step) * nodes.length + i]) : axis));
   const ranges = coordinates.map((axis, k) =>
     extent(moved ? mean.subarray(k * block, (k + 1) * block).map((by, i) => by + axis[i % nodes.length]) : axis),
   );
@@ -44,83 +45,98 @@ function fieldFrame(field, moved, layer) {
     const scale = 2 / Math.hypot(...sizes);
     const aspectratio = { x: scale * sizes[0], y: scale * sizes[1], z: scale * sizes[2] };
     const [xaxis, yaxis, zaxis] = sizes.map((size, k) => axis(k, { nticks: 3 + Math.round(4 * size) }));
-    const camera = { eye: { x: 1.7, y: -2.1, z: 1.1 }, center: { z: -0.1 } };
-    const scene = { xaxis, yaxis, zaxis, aspectmode: "manual", aspectratio, camera };
-    return { positions, layout: { scene, margin: { l: 0, r: 0, t: 0, b: 0 } } };
+    const scene = { xaxis, yaxis, zaxis, aspectmode: "manual", aspectratio, camera: structuredClone(camera) };
+    return { positions, layout: { scene, margin: { l: 0, r: 0, t: 84, b: 0 } } };
   }
   const [a, b = a] = indices(sizes.length).sort((i, j) => sizes[j] - sizes[i]);
   return { positions: [positions[a], positions[b]], layout: { xaxis: axis(a), yaxis: axis(b, { scaleanchor: "x" }) } };
 }
 
+/** One direction's values: at all steps, or at one. */
+function layerOf({ nodes, time }, values, direction, step) {
+  const all = values.subarray(direction * time.length * nodes.length, (direction + 1) * time.length * nodes.length);
+  return step === undefined ? all : all.subarray(step * nodes.length, (step + 1) * nodes.length);
+}
+
+function nodeTrace(field, positions, values, what, nodes, marker) {
+  const [x, y, z] = [...positions, values].map((axis) => nodes.map((node) => axis[node]));
+  return {
+    ...(positions.length === 3 ? { type: "scatter3d", x, y, z } : { type: "scatter", x, y }),
+    mode: "markers",
+    text: nodes.map((node) => `node ${plotText(field.nodes[node])}<br>${what} ${formatNumber(values[node])}`),
+    hoverinfo: "text",
+    marker: { size: field.nodes.length > 2500 ? 3 : 4.5, ...marker },
+  };
+}
+
+function momentTraces(field, positions, { direction, step }, key, what) {
+  const values = layerOf(field, field[key], direction, step);
+  const [cmin, cmax] = extent(layerOf(field, field[key], direction));
+  const nodes = indices(values.length).filter((node) => Number.isFinite(values[node]));
+  const title = { text: plotText(withUnit({ name: what, unit: field.unit })), side: "top" };
+  const colorbar = { title, orientation: "h", thickness: 9, len: 0.9, y: 1, yanchor: "bottom", tickangle: 0, nticks: 6 };
+  const marker = { color: nodes.map((node) => values[node]), colorscale: "Viridis", cmin, cmax, colorbar };
+  return [{ ...nodeTrace(field, positions, values, what, nodes, marker), showlegend: false }];
+}
+
+function leaderTraces(field, positions, { step }, _, what) {
+  const [leader, share] = [field.leader, field.share].map((values) => layerOf(field, values, 0, step));
+  const leaders = (field.leaders ??= commonestLeaders(field));
+  return [...leaders, -1].map((which, i) => {
+    const nodes = indices(leader.length).filter((node) => (leaders.includes(leader[node]) ? leader[node] : -1) === which);
+    const marker = { color: which < 0 ? "#c9d1d9" : TEMPLATE.layout.colorway[i] };
+    const name = plotText(field.leading.names[which] ?? "other or none");
+    return { ...nodeTrace(field, positions, share, what, nodes, marker), name, showlegend: true };
+  });
+}
+
+/** The step at which the field scatters most. */
+function liveliestStep(field, direction) {
+  const total = (step) => layerOf(field, field.std, direction, step).reduce((sum, value) => sum + (value || 0), 0);
+  const totals = indices(field.time.length).map(field.std ? total : (step) => step);
+  return totals.lastIndexOf(Math.max(...totals));
+}
+
 export async function startField(root) {
   const field = await unpackField(embeddedJson(root));
-  const [count, steps] = [field.nodes.length, field.time.length];
-  const shown = { quantity: field.std ? "std" : "mean", direction: field.directions.length - 1, moved: false };
-  const names = { std: "Scatter", mean: "Mean", leader: "Leading parameter" };
-  const leaders = field.leader ? commonestLeaders(field) : [];
-  const change = (key, convert) => (value) => {
-    shown[key] = convert(value);
-    panel.refresh();
-  };
-  const slider = el("input", { type: "range", ariaLabel: "Step", max: steps - 1, oninput: () => panel.refresh() });
-  slider.value = steps - 1;
+  const shown = { direction: field.directions.length - 1, moved: false, camera: FIELD_CAMERA };
   const moment = el("output");
-  const direction = dropdown("Direction", [...field.directions.entries()], change("direction", Number), shown.direction);
-  const canMove = field.coordinates?.length === 3 && field.directions.slice(0, 3).join("") === "xyz";
-
-  function render({ plot, caption }) {
-    const step = Number(slider.value);
-    const layer = (values, k) => values.subarray((k * steps + step) * count, (k * steps + step + 1) * count);
-    const { positions, layout } = fieldFrame(field, shown.moved, layer);
-    const byLeader = shown.quantity === "leader";
-    const values = byLeader ? layer(field.share, 0) : layer(field[shown.quantity], shown.direction);
-    const what = byLeader ? "total index" : shown.quantity === "std" ? "standard deviation" : "mean";
-    const trace = (nodes, name, marker) => {
-      const [x, y, z] = [...positions, values].map((axis) => nodes.map((node) => axis[node]));
-      const text = nodes.map((node) => `node ${plotText(field.nodes[node])}<br>${what} ${formatNumber(values[node])}`);
-      const place = layout.scene ? { type: "scatter3d", x, y, z } : { type: "scatter", x, y };
-      const size = count > 2500 ? 3.5 : 5;
-      return { ...place, mode: "markers", name: plotText(name), text, hoverinfo: "text", marker: { size, ...marker } };
+  const views = [
+    ["mean", "Mean", "mean", momentTraces],
+    ["std", "Scatter", "standard deviation", momentTraces],
+    ["leader", "Leading parameter", "total index", leaderTraces],
+  ];
+  const createView = ([key, title, what, tracesOf]) => {
+    const render = async (panel) => {
+      const { positions, layout } = fieldFrame(field, shown);
+      if (positions.length === 1) layout.yaxis = axisTitled(what);
+      const along = key === "leader" ? "" : ` (${field.directions[shown.direction]})`;
+      panel.imageTitle = `${title} of ${field.name}${along}, ${moment.textContent}`;
+      const legend = { itemsizing: "constant", y: 1 };
+      await drawPlot(panel.plot, tracesOf(field, positions, shown, key, what), { ...layout, legend });
+      onPlotEvents(panel.plot, { relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }) });
     };
-    let data;
-    if (byLeader) {
-      const leader = layer(field.leader, 0);
-      const ledBy = (test) => indices(count).filter((node) => test(leader[node]));
-      data = [
-        ...leaders.map((which, i) =>
-          trace(ledBy((other) => other === which), field.leading.names[which], { color: TEMPLATE.layout.colorway[i] }),
-        ),
-        trace(ledBy((other) => !leaders.includes(other)), "another, or no scatter", { color: GREY }),
-      ];
-    } else {
-      const block = steps * count;
-      const [cmin, cmax] = extent(field[shown.quantity].subarray(shown.direction * block, (shown.direction + 1) * block));
-      const nodes = indices(count).filter((node) => Number.isFinite(values[node]));
-      const colorbar = { ...axisTitled(withUnit({ name: what, unit: field.unit })), len: 0.8 };
-      data = [trace(nodes, what, { color: nodes.map((node) => values[node]), colorscale: "Viridis", cmin, cmax, colorbar })];
-    }
-    if (positions.length === 1) layout.yaxis = axisTitled(what);
-    direction.disabled = byLeader;
-    moment.textContent = `${field.timeLabel}: ${formatNumber(field.time[step])}`;
-    const along = byLeader ? "" : ` (${field.directions[shown.direction]})`;
-    panel.imageTitle = `${names[shown.quantity]} of ${field.name}${along}, ${moment.textContent}`;
-    const key = byLeader ? "The colour is the parameter with the largest total index." : "All steps share one scale.";
-    caption.textContent = `${key} ${root.dataset.caption}`;
-    const legend = { itemsizing: "constant", y: 1, yanchor: "top" };
-    return drawPlot(plot, data, { ...layout, showlegend: byLeader, legend, uirevision: String(shown.moved) });
+    return createPanel({ title, height: 480, render });
+  };
+  const panels = views.filter(([key]) => field[key]).map(createView);
+  function show(changes) {
+    Object.assign(shown, changes);
+    moment.textContent = `${field.timeLabel}: ${formatNumber(field.time[shown.step])}`;
+    panels.forEach((panel) => panel.refresh());
   }
+  show({ step: liveliestStep(field, shown.direction) });
 
-  const panel = createPanel({
-    title: withUnit(field),
-    height: 520,
-    wide: true,
-    controls: [
-      switcher(Object.entries(names).filter(([key]) => field[key]), change("quantity", String)),
-      field.directions.length > 1 && labelled(direction),
-      canMove && checkbox("Move nodes by the mean", false, change("moved", Boolean)),
-      steps > 1 && el("label.slider", {}, slider, moment),
-    ],
-    render,
-  });
-  root.append(panel.element);
+  const slider = el("input", { type: "range", ariaLabel: "Step", max: field.time.length - 1, value: shown.step });
+  slider.oninput = () => show({ step: Number(slider.value) });
+  const turn = (value) => show({ direction: Number(value) });
+  const canMove = field.coordinates?.length === 3 && field.directions.slice(0, 3).join("") === "xyz";
+  const controls = el(
+    "div.controls",
+    {},
+    field.directions.length > 1 && labelled(dropdown("Direction", [...field.directions.entries()], turn, shown.direction)),
+    canMove && checkbox("Move nodes by the mean", false, (moved) => show({ moved })),
+    el("label.slider", {}, slider, moment),
+  );
+  const charts = el("div.charts", {}, panels.map(({ element }) => element));
+  root.append(el("div.toolbar", {}, controls), charts, el("p.aside", {}, root.dataset.caption));
 }

@@ -30,6 +30,7 @@ const FUNCTIONS = new Map([
   ...OF_ONE.split(" ").map((name) => [name, [Math[name], 1, 1]]),
   ...["min", "max", "hypot"].map((name) => [name, [Math[name], 2, Infinity]]),
   ...["atan2", "pow"].map((name) => [name, [Math[name], 2, 2]]),
+  ["round", [(value) => (Math.abs(value % 1) === 0.5 ? 2 * Math.round(value / 2) : Math.round(value)), 1, 1]],
   ["degrees", [(angle) => (angle * 180) / Math.PI, 1, 1]],
   ["radians", [(angle) => (angle * Math.PI) / 180, 1, 1]],
   ["clip", [(value, low, high) => Math.min(Math.max(value, low), high), 3, 3]],

@@ -1,6 +1,6 @@
 // What the explorer's plots share: the look of each state, and turning a drag or a click into marked runs.
 import { button, dropdown, el, fill, formatNumber, labelled, setOptions, withUnit } from "./dom.js";
-import { BLUE, GREY, VERMILION, axisTitled, drawPlot, plotText } from "./plots.js";
+import { BLUE, GREY, VERMILION, axisTitled, drawPlot, onPlotEvents, plotText } from "./plots.js";
 import { MARKED, PLAIN, REMOVED, STATE_NAMES } from "./session.js";
 import { indices } from "./statistics.js";
 
@@ -116,14 +116,6 @@ export function linesIn(session, region, xs, lineOf) {
       ? corners.some((i) => region.contains(xs[i], ys[i]))
       : region.contains(middle, ys[after - 1] + share * (ys[after] - ys[after - 1]));
   return session.all.filter((row) => lineOf(row) && hits(lineOf(row)));
-}
-
-/** Replace the handlers of plotly's events. A plot that shows only a message has none. */
-export function onPlotEvents(plot, handlers) {
-  for (const [name, handler] of Object.entries(handlers)) {
-    plot.removeAllListeners?.(`plotly_${name}`);
-    plot.on?.(`plotly_${name}`, handler);
-  }
 }
 
 /** Draw a plot in which a drag marks `rowsIn(region)`, and a click marks, unmarks or restores a run. */

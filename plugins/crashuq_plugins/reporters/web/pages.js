@@ -1,15 +1,17 @@
 // What brings the written report to life: charts, tables, the choice of output, the contents and printing.
 import { button, el } from "./dom.js";
+import { explorePair } from "./explorer.js";
 import { startField } from "./field.js";
 import { embeddedJson, saveCsv, unpack } from "./files.js";
-import { drawPlot, imageButtons, renderEverything, whenInView } from "./plots.js";
+import { drawPlot, imageButtons, onPlotEvents, renderEverything, whenInView } from "./plots.js";
 
 function startChart(figure) {
   const plot = figure.querySelector(".plot");
   figure.querySelector("header").append(imageButtons(plot, () => figure.querySelector("h4").textContent));
-  whenInView(figure, () => {
+  whenInView(figure, async () => {
     const { data, layout } = embeddedJson(figure);
-    return drawPlot(plot, data, layout);
+    await drawPlot(plot, data, layout);
+    if (data[0]?.type === "heatmap") onPlotEvents(plot, { click: ({ points: [{ x, y }] }) => explorePair(x, y) });
   });
 }
 

@@ -3,12 +3,14 @@ import { button, el, fill } from "./dom.js";
 import { saveFile } from "./files.js";
 
 export const TEMPLATE = JSON.parse(document.getElementById("chart_template").textContent);
-export const [BLUE, ORANGE, , VERMILION] = TEMPLATE.layout.colorway;
+export const [BLUE, , , VERMILION] = TEMPLATE.layout.colorway;
 export const GREY = "#8793a0";
 const PLOT_CONFIG = { displayModeBar: false, showTips: false, scrollZoom: false, doubleClick: "reset+autosize" };
-const SLIDE = { width: 960, height: 540, fontSize: 16 };
+const SLIDE = { width: 960, height: 540, fontScale: 1.35 };
+const MOST_SCENES = 8;
 
 const views = new Map();
+const scenes = new Set();
 let frameRequested = false;
 
 function renderView(view) {
@@ -47,11 +49,23 @@ const visibility = new IntersectionObserver(
   { rootMargin: "150px" },
 );
 
-const widths = new ResizeObserver((entries) => entries.forEach(({ target }) => fitPlot(target)));
+const sizes = new ResizeObserver((entries) => entries.forEach(({ target }) => fitPlot(target)));
 
 function fitPlot(plot) {
-  const width = plot.clientWidth;
-  if (plot.layout && width && Math.abs(plot.layout.width - width) > 1) Plotly.relayout(plot, { width });
+  const { clientWidth: width, clientHeight: height, layout } = plot;
+  if (layout && width && (layout.width !== width || layout.height !== height)) Plotly.relayout(plot, { width, height });
+}
+
+/** A browser allows only a few 3D plots at once, so the oldest is dropped until it comes into view again. */
+function admitScene(plot) {
+  scenes.delete(plot);
+  scenes.add(plot);
+  const viewOf = (other) => views.get(other.closest("figure"));
+  const oldest = scenes.size > MOST_SCENES && [...scenes].find((other) => !viewOf(other).visible);
+  if (!oldest) return;
+  scenes.delete(oldest);
+  Plotly.purge(oldest);
+  viewOf(oldest).stale = true;
 }
 
 /** Call `render` once `element` is in view. The function returned asks for that again. */
@@ -94,23 +108,39 @@ export function showMessage(plot, text) {
 export function drawPlot(plot, data, layout) {
   if (layout.scene && !hasWebGl()) return showMessage(plot, "3D plots need WebGL, which this browser has turned off.");
   plot.querySelector(".empty")?.remove();
-  widths.observe(plot);
+  sizes.observe(plot);
+  if (layout.scene) admitScene(plot);
   const size = { width: plot.clientWidth, height: plot.clientHeight };
   const config = layout.scene ? { ...PLOT_CONFIG, plotGlPixelRatio: devicePixelRatio } : PLOT_CONFIG;
   return Plotly.react(plot, data, { ...layout, ...size, template: TEMPLATE }, config);
 }
 
+/** Replace the handlers of plotly's events. A plot that shows only a message has none. */
+export function onPlotEvents(plot, handlers) {
+  for (const [name, handler] of Object.entries(handlers)) {
+    plot.removeAllListeners?.(`plotly_${name}`);
+    plot.on?.(`plotly_${name}`, handler);
+  }
+}
+
+/** A copy of a layout or of traces with every font size scaled for a slide. */
+function enlarged(value, key = "") {
+  if (Array.isArray(value)) return value.map((item) => enlarged(item));
+  if (value?.constructor !== Object) return value;
+  const copy = Object.fromEntries(Object.entries(value).map(([name, item]) => [name, enlarged(item, name)]));
+  return key.endsWith("font") && copy.size > 0 ? { ...copy, size: copy.size * SLIDE.fontScale } : copy;
+}
+
 async function saveImage(plot, title, format) {
   if (!plot.layout) return;
   const layout = {
-    ...plot.layout,
-    font: { size: SLIDE.fontSize },
+    ...enlarged(plot.layout),
     title: { text: plotText(title), x: 0.02, y: 1, yanchor: "top", pad: { t: 22 }, font: { size: 21 } },
     margin: { l: 80, r: 40, b: 64, ...(plot.layout.scene ? plot.layout.margin : {}), t: 100 },
   };
   const size = { width: SLIDE.width, height: Math.max(SLIDE.height, Math.round(plot.layout.height * 1.25)) };
   const options = { format, ...size, scale: format === "png" ? 2 : 1, imageDataOnly: true };
-  const image = await Plotly.toImage({ data: plot.data, layout }, options);
+  const image = await Plotly.toImage({ data: enlarged(plot.data), layout }, options);
   saveFile(title, format, format === "png" ? Uint8Array.from(atob(image), (byte) => byte.charCodeAt(0)) : image);
 }
 

@@ -96,8 +96,8 @@ export function scatterPanel(session) {
 export const SCENE_MARGIN = { l: 0, r: 0, t: 0, b: 0 };
 
 export function sceneOf(variables) {
-  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis(variable, { nticks: 6, tickfont: { size: 11 } }));
-  const camera = { eye: { x: -1.35, y: -1.65, z: 0.85 }, center: { z: -0.15 } };
+  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis(variable, { nticks: 6 }));
+  const camera = { eye: { x: -1.45, y: -1.75, z: 0.9 }, center: { z: -0.15 } };
   return { xaxis, yaxis, zaxis, aspectmode: "cube", camera };
 }
 

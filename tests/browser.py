@@ -1,0 +1,115 @@
+"""A report in Debian's Chromium with the network off, for tests and benchmarks."""
+
+import csv
+import io
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from support import need_program
+
+_FLAGS = (
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--enable-unsafe-swiftshader",  # WebGL without a graphics card
+)
+_SETTLE = """async () => {
+    for (let quiet = 0; quiet < 4; quiet = document.querySelector("[aria-busy=true]") ? 0 : quiet + 1) {
+        await new Promise(requestAnimationFrame);
+    }
+}"""
+_TO_SCREEN = """(plot, [x, y, xId, yId]) => {
+    const [box, across, up] = [plot.getBoundingClientRect(), plot._fullLayout[xId], plot._fullLayout[yId]];
+    return [box.left + across._offset + across.l2p(x), box.top + up._offset + up.l2p(y)];
+}"""
+
+
+@contextmanager
+def chromium(*flags):
+    program = need_program("chromium")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=[*_FLAGS, *flags])
+        yield browser
+        browser.close()
+
+
+class Report:
+    """An open report. `faults` collects console errors, exceptions, dialogs and attempts to fetch."""
+
+    def __init__(self, browser, path, width=1280, height=900):
+        self.context = browser.new_context(offline=True, viewport={"width": width, "height": height})
+        self.page, self.faults, url = self.context.new_page(), [], Path(path).as_uri()
+        self.page.set_default_timeout(90_000)
+        self.page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        local = (url, "blob:", "data:")
+        self.page.on("request", lambda request: request.url.startswith(local) or self.faults.append(request.url))
+        self.page.goto(url)
+        self.page.wait_for_selector("html[data-ready]")
+        self.settle()
+
+    def settle(self):
+        """Wait until all that is in view is drawn."""
+        self.page.evaluate(_SETTLE)
+
+    def show(self, locator):
+        locator.evaluate("element => element.scrollIntoView({block: 'center'})")
+        self.settle()
+        return locator
+
+    def panel(self, title):
+        """A panel of the explorer, in view and drawn."""
+        if not self.page.locator(".explorer .toolbar").count():
+            self.show(self.page.locator(".explorer"))
+        return self.show(self.page.locator(f'.explorer figure[aria-label="{title}"]'))
+
+    def press(self, name):
+        self.page.locator(".explorer .toolbar").get_by_role("button", name=name, exact=True).click()
+        self.settle()
+
+    def drag(self, title, *corners, axes=("xaxis", "yaxis"), key=None):
+        """Drag the mouse through points given in the plot's own units. One point is a click."""
+        plot = self.show(self.panel(title).locator(".plot"))
+        first, *others = (plot.evaluate(_TO_SCREEN, [*map(float, corner), *axes]) for corner in corners)
+        mouse, keyboard = self.page.mouse, self.page.keyboard
+        mouse.move(*first)
+        self.settle()
+        if key:
+            keyboard.down(key)
+        mouse.down()
+        for corner in others:
+            mouse.move(*corner, steps=2)
+        mouse.up()
+        if key:
+            keyboard.up(key)
+        self.page.wait_for_timeout(150)  # plotly reports a selection after a pause
+        self.settle()
+
+    def traces(self, title):
+        return self.panel(title).locator(".plot").evaluate("plot => JSON.parse(JSON.stringify(plot.data))")
+
+    def rows(self, title, state):
+        """The runs, by position, that a plot draws as "remaining", "marked" or "removed"."""
+        return {row for trace in self.traces(title) if trace.get("name") == state for row in trace["customdata"]}
+
+    def download(self, button):
+        with self.page.expect_download() as download:
+            button.click()
+        return Path(download.value.path()).read_bytes()
+
+    def csv(self, button):
+        return list(csv.reader(io.StringIO(self.download(button).decode("utf-8-sig"))))
+
+    def drawn(self):
+        return self.page.locator(".js-plotly-plot").count()
+
+    def draw_all(self):
+        """Scroll past every figure that is not hidden."""
+        for section in self.page.locator("main > section").all():
+            self.show(section)
+            for figure in section.locator("figure:visible").all():
+                self.show(figure)
