@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from crashuq import Array, Chart, Finding, Result
-from crashuq_plugins.sensitivity.ranking import by_name, joined, largest_first, ranked_bars, ranked_frame
+from crashuq_plugins.sensitivity.ranking import by_name, joined, largest_first, ranked_bars, ranked_frame, share_text
 from crashuq_plugins.shared import charts
 from crashuq_plugins.shared.charts import percent
 
@@ -112,14 +112,19 @@ class Correlations(Result):
         if self.reason:
             return [Finding("drivers", self.reason)]
         kinds = {"pearson": "", "spearman": "rank, ", "quadratic": "quadratic, ", "polynomial": "non-linear, "}
-        told = [f"{name} ({kinds[measure]}r = {r:.2f})" for name, measure, r in self.strongest()[:_TOLD]]
+        told = []
+        for name, measure, r in self.strongest()[:_TOLD]:
+            row = self.parameters.index(name)
+            kind = "by its values, " if np.isnan(self.pearson[row]) else kinds[measure]
+            by_chance = measure == "pearson" and self.p_value[row] * len(self.parameters) > 1 - self.confidence
+            told.append(f"{name} ({kind}r = {r:.2f}{', perhaps by chance' * bool(by_chance)})")
         text = (
             f"{self.output} correlates most with {joined(told)}."
             if told
             else f"Over {self.runs} runs, {self.output} has no significant correlation with any parameter."
         )
         if told and np.isfinite(self.adjusted_r2):
-            text += f" A linear fit explains {percent(max(self.adjusted_r2, 0))} of its variance."
+            text += f" A linear fit explains {share_text(self.adjusted_r2)} of its variance."
         return [Finding("drivers", text)]
 
 

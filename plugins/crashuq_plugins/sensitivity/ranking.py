@@ -68,9 +68,14 @@ def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def share_text(share: float) -> str:
+    """An estimated share of a variance, with no more digits than it has."""
+    return charts.percent(round(float(np.clip(share, 0, 1)), 2 if share >= 0.095 else 3))
+
+
 def leading_shares(names: Sequence[str], shares: Array) -> str:
     """Such as "a (47 %) and b (25 %)": the largest share, and the next few if they are notable."""
     order = largest_first(shares)
     notable = [row for row in order if shares[row] >= min(_NOTABLE, shares[order[0]] / 2) and shares[row] > 0]
-    told = [f"{names[row]} ({charts.percent(shares[row])})" for row in notable[:_TOLD]]
+    told = [f"{names[row]} ({share_text(shares[row])})" for row in notable[:_TOLD]]
     return joined(told + [f"{len(notable) - _TOLD} more"] * (len(notable) > _TOLD))

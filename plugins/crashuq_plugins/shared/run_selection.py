@@ -23,8 +23,12 @@ def sample_rows(runs: Runs) -> Array:
     follow = follow_distributions(runs)
     if follow.all() or not follow.any():
         return np.arange(len(follow))
-    crashuq.warn(
-        f"Statistics and correlations leave out {(~follow).sum()} runs that do not follow the distributions: "
-        f"{crashuq.list_names(np.array(runs.names)[~follow])}. Metamodels use them."
-    )
+    good = [run for run in runs.records if run.status == "ok"]
+    if others := [
+        run.name for run, follows in zip(good, follow, strict=True) if not follows and run.design != "repeat"
+    ]:
+        crashuq.warn(
+            f"Statistics and correlations leave out {len(others)} runs that do not follow the distributions: "
+            f"{crashuq.list_names(others)}. Metamodels use them."
+        )
     return np.flatnonzero(follow)
