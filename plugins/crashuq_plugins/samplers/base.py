@@ -1,4 +1,4 @@
-"""What the samplers that draw points share."""
+"""What the samplers share."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
-from crashuq import Array, InputError, Parameters, Sampler
+from crashuq import Array, Coverage, InputError, Parameter, Parameters, Sampler
 
 MAX_VALUES = 250_000_000
 
@@ -44,3 +44,27 @@ def check_size(runs: int, parameters: int) -> None:
         raise InputError(
             f"{runs:,} runs of {parameters} parameters are more than {MAX_VALUES:,} values. Ask for fewer runs."
         )
+
+
+@attrs.frozen
+class ChosenSampler(Sampler):
+    """A sampler whose points are no random sample: `cover` has no effect, and statistics of its runs are refused."""
+
+    def coverage(self, parameters: Parameters) -> Coverage:
+        return "chosen"
+
+
+def levels_of(parameter: Parameter, count: int) -> Array:
+    """All of a discrete parameter's values, or `count` evenly spaced ones from end to end of a continuous one."""
+    return np.linspace(*parameter.bounds, count) if parameter.choices is None else parameter.levels[0]
+
+
+def existing_first(points: Array, existing: Array | None) -> Array:
+    """A fixed set of points, ordered so that it begins with those that have run."""
+    if existing is None or not len(existing):
+        return points
+    known = {row.tobytes() for row in np.asarray(existing, float)}
+    X = np.vstack([existing, points[[row.tobytes() not in known for row in points]]])
+    if len(X) != len(points):
+        raise InputError("the existing points are no part of this design. Use a new results folder for it.")
+    return X
