@@ -13,10 +13,10 @@ from pathlib import Path
 
 from crashuq._base.errors import InputError, PluginError, RunError, StudyError, under_key
 from crashuq._base.feedback import collect_warnings, list_names, progress, warn
-from crashuq._base.registry import plugin_versions
 from crashuq._base.storage import fingerprint, is_storable, load, save
 from crashuq._data.levels import Output
 from crashuq._data.runs import Run
+from crashuq._engine.cache import fingerprint_with_code
 from crashuq._kinds.derivation import Reader
 
 _PROCESSES_FROM_BYTES = 16 * 2**20
@@ -36,7 +36,7 @@ def read_outputs(
     jobs: dict[tuple[str, int], tuple[Reader, Path, Path | None]] = {}
     unread_bytes = 0
     for name, reader in readers.items():
-        options = fingerprint(plugin_versions(), reader) if directory and is_storable(reader) else None
+        options = fingerprint_with_code(reader) if directory and is_storable(reader) else None
         for row, run in enumerate(runs):
             if run.status != "ok" or run.folder is None:
                 continue

@@ -72,7 +72,7 @@ class CalculixDat(NodeReader):
             name, set_name = _quantity_and_set(title)
             if set_name not in printed.setdefault(name, []):
                 printed[name].append(set_name)
-            body = "\n" + re.split(r"\n *\n", text.strip("\n"), maxsplit=1)[0]
+            body = "\n" + re.split(r"\n *\n", text.strip("\n"), maxsplit=1)[0].rstrip()
             is_short = not body.strip()
             if name != quantity or is_short or (self.set is not None and folded(self.set) != folded(set_name)):
                 continue

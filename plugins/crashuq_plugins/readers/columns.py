@@ -15,7 +15,7 @@ from crashuq import Array, Contents, History, RunError, Signature, option, units
 from crashuq.files import detect_encoding
 from crashuq.tables import Table
 from crashuq_plugins.readers import solver_text
-from crashuq_plugins.readers.base import SeriesReader, cut_off, describe_times, rising
+from crashuq_plugins.readers.base import SeriesReader, describe_times, rising
 
 
 @attrs.frozen
@@ -167,10 +167,12 @@ def check_last_cell(path: Path, cells: Sequence[str], values: Array) -> None:
         start = stream.read(4096)
         stream.seek(max(0, path.stat().st_size - 4))
         end = stream.read().decode(detect_encoding(start).removesuffix("-sig"), "ignore")
-    if len(cells) < 3 or start.startswith(b"PK") or not re.search(r"[\d.eE+-]\Z", end):
+    if len(cells) < 2 or start.startswith(b"PK") or not re.search(r"[\d.eE+-]\Z", end):
         return
     shapes = [re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)).replace("-", "+") for cell in cells[-50:]]
-    if len(set(shapes[:-1])) == 1 and len(shapes[-1]) < len(shapes[0]) and len(shapes) > 10:
-        raise cut_off(path, "in its last number")
-    if len(set(shapes)) > 1 and abs(values[-1] - values[-2]) > 3 * np.abs(np.diff(values[:-1])).max() > 0:
+    usual, last = shapes[0], shapes[-1]
+    is_regular = len(set(shapes[:-1])) == 1 and ("e" in usual.lower() or len(shapes) > 10)
+    if is_regular and last != usual and usual.startswith(last):
+        raise RunError(f"{path.name} is cut off in its last number. If it is complete, end it with a line break.")
+    if len(set(shapes)) > 1 and abs(values[-1] - values[-2]) > 3 * np.abs(np.diff(values[:-1])).max(initial=0) > 0:
         crashuq.warn(f"{path.name} ends with a jump and without a line end. Check that it is not cut off.")

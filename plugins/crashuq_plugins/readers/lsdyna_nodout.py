@@ -28,7 +28,7 @@ def _tables(path: Path) -> Iterator[tuple[str, float, str]]:
     """The kind, the time and the rows of each table."""
     rows_of: dict[str, int] = {}
     is_short, kind = False, ""
-    for (time,), text in solver_text.blocks(path, _HEADING):
+    for (time,), text in solver_text.blocks(path, _HEADING, "p"):
         names = _COLUMN_NAMES.match(text)
         if not names or not time:
             raise RunError(f"{path.name} is cut off or damaged at the start of a step.")

@@ -18,7 +18,7 @@ from crashuq_plugins.shared.fortran_numbers import fortran_number
 MAX_LINE_CHARACTERS = 2**24
 MAX_STEP_CHARACTERS = 2**30
 
-_PIECE_CHARACTERS = 2**19
+_PIECE_CHARACTERS = 2**17
 _BATCH_ROWS = 5000
 _SEARCH_UP_TO_IDS = 20
 _COMPLETE_END = re.compile(r"(?:\d[ED][+-]\d\d|\n 9999|\n)[ \t\x1a]*\Z", re.IGNORECASE)
@@ -61,13 +61,25 @@ def lines(path: Path, *, any_end: bool = False) -> Iterator[str]:
         yield from text[:-1].split("\n")
 
 
-def blocks(path: Path, heading: re.Pattern[str]) -> Iterator[tuple[tuple[str, ...], str]]:
-    """The groups of each heading, which starts with a line end, and the text up to the next."""
+def _headings(text: str, heading: re.Pattern[str], letter: str) -> Iterator[re.Match[str]]:
+    position = text.find(letter)
+    while position >= 0:
+        if match := heading.match(text, text.rfind("\n", 0, position)):
+            yield match
+        end = text.find("\n", position)
+        position = text.find(letter, end) if end >= 0 else -1
+
+
+def blocks(path: Path, heading: re.Pattern[str], letter: str = "") -> Iterator[tuple[tuple[str, ...], str]]:
+    """The groups of each heading, which starts with a line end, and the text up to the next.
+
+    A `letter` that every heading holds, and no row of numbers, makes the search much faster.
+    """
     groups: tuple[str, ...] | None = None
     body: list[str] = []
     for piece in pieces(path):
         text, start = "\n" + piece[:-1], 0
-        for match in heading.finditer(text):
+        for match in _headings(text, heading, letter) if letter else heading.finditer(text):
             if groups is not None:
                 yield groups, "".join([*body, text[start : match.start()]])
             groups, body, start = match.groups(""), [], match.end()

@@ -1,0 +1,71 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import crashuq
+from solver_files import read
+
+LOG = "HIC15 = 512.5\nhic36: 6.1D2\npeak force [kN] ... -12.\nforce .5\nstep 1\nstep 2\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "value"),
+    [
+        ("y.txt", " 1.5E+02\n", {}, 150),
+        ("y.txt", "# run 7\nhic15 = −3 m/s^2", {}, -3),
+        ("y.txt", "1.5-100", {}, 1.5e-100),
+        ("y.txt", "1,5", {"decimal": ","}, 1.5),
+        ("y.txt", LOG, {"key": "hic15"}, 512.5),
+        ("y.txt", LOG, {"key": "hic36"}, 610),
+        ("y.txt", LOG, {"key": "peak_force"}, -12),
+        ("y.txt", LOG, {"key": "force"}, 0.5),
+        ("y.txt", LOG, {"key": "step", "occurrence": "last"}, 2),
+        ("y.txt", LOG, {"pattern": r"36: (\S+)"}, 610),
+        ("y.csv", "hic,dmax2\n3,4.5\n", {"key": "dmax2"}, 4.5),
+        ("y.csv", "name,value\nhic,3\ndmax,4.5\n", {"key": "dmax"}, 4.5),
+        ("y.json", '{"head": {"hic": 7, "peaks": [1, 2.5]}}', {"key": "head.peaks[1]"}, 2.5),
+        ("y.json", '{"name": "run7", "ok": true, "y": 3}', {}, 3),
+        ("y.json", "4.25", {}, 4.25),
+    ],
+)
+def test_numbers(write, name, text, options, value):
+    assert read("number", write(name, text), **options).values.tolist() == [value]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "message"),
+    [
+        ("y.txt", "1,5", {}, "Set decimal"),
+        ("y.txt", "y = 1,234.5", {"key": "y"}, "Set decimal"),
+        ("y.txt", "y = 1 234.5", {"key": "y"}, "Set decimal"),
+        ("y.txt", "1.5e", {}, "not a number"),
+        ("y.txt", "y = NaN", {"key": "y"}, "not a number"),
+        ("y.txt", "1e999", {}, "not a number"),
+        ("y.txt", LOG, {}, "Say which one"),
+        ("y.txt", LOG, {"key": "step"}, "2 numbers for 'step'"),
+        ("y.txt", LOG, {"key": "hic1"}, "Did you mean 'HIC15'"),
+        ("y.txt", "y =\n3", {"key": "z"}, "no number"),
+        ("y.json", '{"y": 1.2', {"key": "y"}, "cut off"),
+        ("y.json", '{"y": null}', {"key": "y"}, "'null'"),
+        ("y.json", '{"y": true}', {"key": "y"}, "'true'"),
+        ("y.json", '{"hic": 1}', {"key": "hic15"}, "Available: hic"),
+        ("y.json", "[" * 100_000, {}, "not JSON"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_is_not_guessed(write, name, text, options, message):
+    with pytest.raises(crashuq.RunError, match=message):
+        read("number", write(name, text), **options)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["{!r}", "y = {!r}\n", "y:{:.17E} mm\r\n"]))
+def test_every_float_comes_back(tmp_path_factory, value, form):
+    (path := tmp_path_factory.mktemp("number") / "y.txt").write_text(form.format(value))
+    assert read("number", path).values[0] == value
+
+
+def test_parameters_from_json_and_from_assignments(write, tmp_path):
+    write("a.json", '{"inputs": {"t": 1.5, "steel": "DP600"}, "seconds": 80}')
+    write("a.inp", "*PARAMETER\nt = 1.5 mm  # wall\nsteel = 'DP600'\n")
+    for options in ({"file": "a.json", "key": "inputs"}, {"file": "a.inp"}):
+        assert crashuq.create("reader", "number", **options).read_parameters(tmp_path) == {"t": 1.5, "steel": "DP600"}
