@@ -8,17 +8,14 @@ from __future__ import annotations
 
 import math
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 
 import crashuq
 from crashuq import Array, Predictor, TrainingData
+from crashuq_plugins.metamodels.wrappers import Train, WrappedPredictor
 from crashuq_plugins.shared.principal_axes import PrincipalAxes, modes_holding, principal_scores
-
-Train = Callable[[TrainingData], Predictor]
 
 _LARGE_FROM_VALUES = 5000
 _WHOLE_BASIS_UP_TO_VALUES = 2**21
@@ -26,22 +23,6 @@ _KEPT_SHARE = 1 - 1e-7
 
 _condensed: weakref.WeakKeyDictionary[TrainingData, dict[int | None, tuple[Train, Array, PrincipalAxes]]]
 _condensed = weakref.WeakKeyDictionary()
-
-
-@attrs.frozen(eq=False)
-class WrappedPredictor(Predictor):
-    """Base of predictors that turn what `inner` predicts into something else."""
-
-    inner: Predictor
-
-    def predict(self, X: Array) -> Array:
-        return self.inner.predict(X)
-
-    def used_inputs(self) -> Sequence[int] | None:
-        return self.inner.used_inputs()
-
-    def summary(self) -> dict[str, Any]:
-        return self.inner.summary()
 
 
 @attrs.frozen(eq=False)

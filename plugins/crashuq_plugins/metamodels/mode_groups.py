@@ -1,42 +1,55 @@
-"""One Gaussian process for several modes: they share its length scales, so a group costs about one fit."""
+"""One Gaussian process for several modes: they share its length scales, so a group costs about one fit.
+
+Beside the inputs it may read the predicted leading modes. Runs that are alike in those are mostly alike in the later
+ones too, however their inputs differ, which length scales along the inputs' own axes cannot express.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from crashuq import Array, Predictor, TrainingData
+from crashuq import Array, Storable
 from crashuq_plugins.metamodels.kernels import Kernel, correlate, correlation_blocks, correlations, kernel_anchor, lift
 from crashuq_plugins.metamodels.likelihood import Tuning, first_guess, tune
-from crashuq_plugins.metamodels.scaling import InputScaling
 
-P = {"kernels": ("matern-3/2",), "gain": 3.0, "percol": True}
 _TUNING_RUNS = 300
+_KRIGING_RUNS = 1500
 _GRID = 2.0**30
+_NOISE_FACTORS = 2.0 ** np.arange(-6, 13)
+_LEAST_NOISE = 1e-11
+# What a choice must gain in log likelihood to be believed.
+_GAIN_OF_A_FEATURE = 1.5
+_GAIN_OF_SMOOTHNESS = 3.0
 
 
 @attrs.frozen(eq=False)
-class SharedKriging(Predictor):
-    """offsets + correlations(x, runs) @ weights, with a column for each mode. `scaling` holds the length scales."""
+class ModeProcess(Storable):
+    """correlations(features @ metric, points) @ weights, with a column of `weights` for each mode."""
 
     kernel: Kernel
-    scaling: InputScaling
-    X: Array
+    metric: Array
+    points: Array
     weights: Array
-    offsets: Array
 
-    def predict(self, X: Array) -> Array:
-        result, anchors = np.empty((len(X), len(self.offsets))), kernel_anchor(self.kernel, lift(self.scaling(self.X)))
-        for block, values in correlation_blocks(self.kernel, self.scaling(X), anchors):
+    def __call__(self, features: Array) -> Array:
+        result = np.empty((len(features), self.weights.shape[1]))
+        anchors = kernel_anchor(self.kernel, lift(self.points))
+        for block, values in correlation_blocks(self.kernel, features @ self.metric, anchors):
             np.matmul(values, self.weights, out=result[block])
-        return result + self.offsets
+        return result
 
-    def used_inputs(self) -> Sequence[int]:
-        return self.scaling.inputs
+
+@attrs.frozen(eq=False)
+class ProcessFit:
+    """A process for all modes, the constants that go with it, and its leave-one-out errors."""
+
+    process: ModeProcess
+    offsets: Array
+    errors: Array
 
 
 class SharedLikelihood:
@@ -74,53 +87,65 @@ class SharedLikelihood:
         return count * float(cost), count * derivatives
 
 
-def train_group(data: TrainingData) -> tuple[SharedKriging, Array] | None:
-    """The process for the columns of `y`, and its leave-one-out errors. `None` if no input explains them."""
-    scaling = InputScaling.of(data.X, data.parameters)
-    rows = np.sort(np.random.default_rng(data.seed).permutation(len(data))[:_TUNING_RUNS])
-    likelihood = SharedLikelihood(scaling(data.X[rows]), data.y[rows] / data.y.std(axis=0))
-    tuning = tune(likelihood, first_guess("matern-5/2", len(scaling.columns)))
-    for k in P["kernels"]:
-        other = tune(
-            likelihood, attrs.evolve(tuning, kernel=k, rates=tuning.rates * (0.5 if k == "matern-3/2" else 1.5))
-        )
-        if other.cost < tuning.cost:
-            tuning = other
-            break
-    rates = _without_idle(likelihood, tuning)
-    if not (kept := rates > 0).any():
-        return None
-    scaling = InputScaling(
-        scaling.columns[kept], scaling.levels[kept], scaling.centre[kept], scaling.scale[kept] / rates[kept]
-    )
-    return _solve(data, scaling, tuning)
+def find_metric(
+    features: Array, group: Array, unproven: Array, *, try_gaussian: bool, try_slope: bool
+) -> tuple[Tuning, Array]:
+    """The tuning for the modes `group`, and the matrix that scales the features which matter to them.
+
+    Features marked `unproven` have served no earlier group; being picked from many, they must gain more.
+    """
+    features, group = features[:_TUNING_RUNS], group[:_TUNING_RUNS] / group.std(axis=0)
+    axes = np.eye(features.shape[1])
+    likelihood = SharedLikelihood(features, group)
+    tuning = tune(likelihood, first_guess("matern-5/2", len(axes)))
+    gains = _GAIN_OF_A_FEATURE + unproven * math.log(max(1, unproven.sum()))
+    kept = _needed(likelihood, tuning, gains)
+    if not kept.any():
+        return tuning, axes[:, kept]
+    axes, tuning = axes[:, kept], attrs.evolve(tuning, rates=tuning.rates[kept])
+    likelihood = SharedLikelihood(features @ axes, group)
+    tuning = tune(likelihood, tuning)
+    if try_gaussian:
+        smooth = tune(likelihood, attrs.evolve(tuning, kernel="gaussian", rates=1.5 * tuning.rates))
+        tuning = smooth if smooth.cost < tuning.cost - _GAIN_OF_SMOOTHNESS * group.shape[1] else tuning
+    if try_slope and 1 < kept.sum() < len(group) / 4:  # many responses bend along their steepest direction
+        slope = axes @ np.linalg.lstsq(features @ axes, group[:, 0], rcond=None)[0]
+        more = np.column_stack([axes, slope / (np.linalg.norm(slope) or 1.0)])
+        start = attrs.evolve(tuning, rates=np.r_[tuning.rates, tuning.rates.max()])
+        sloped = tune(SharedLikelihood(features @ more, group), start)
+        if sloped.cost < tuning.cost - _GAIN_OF_A_FEATURE * kept.sum():
+            tuning, axes = sloped, more
+    return tuning, axes * tuning.rates
 
 
-def _without_idle(likelihood: SharedLikelihood, tuning: Tuning) -> Array:
-    rates = tuning.rates.copy()
+def _needed(likelihood: SharedLikelihood, tuning: Tuning, gains: Array) -> Array:
+    """Which features are left when those that gain too little are dropped, the weakest first."""
+    rates = tuning.rates
     cost = likelihood(tuning.kernel, rates, tuning.noise, gradient=False)[0]
     for feature in np.argsort(rates):
         trial = np.where(np.arange(len(rates)) == feature, 0, rates)
         trial_cost = likelihood(tuning.kernel, trial, tuning.noise, gradient=False)[0]
-        if trial_cost < cost + P["gain"]:
+        if trial_cost < cost + gains[feature]:
             rates, cost = trial, trial_cost
-    return rates
+    return rates > 0
 
 
-def _solve(data: TrainingData, scaling: InputScaling, tuning: Tuning) -> tuple[SharedKriging, Array]:
-    """Each column gets the noise that suits it best."""
-    points = scaling(data.X)
-    matrix = correlations(tuning.kernel, points, kernel_anchor(tuning.kernel, lift(points)))
-    spectrum, vectors = np.linalg.eigh(matrix)
-    ones, rotated = vectors.sum(axis=0), vectors.T @ data.y
-    noises = np.maximum(tuning.noise * 2.0 ** (np.arange(-6, 9) if P["percol"] else np.zeros(1)), 1e-11)
-    inverse = 1 / (np.maximum(spectrum, 0) + noises[:, None])
+def solve_process(features: Array, modes: Array, tuning: Tuning, metric: Array) -> ProcessFit:
+    """Ordinary kriging of every column of `modes`, each with the noise that is likeliest for it."""
+    points, targets = features[:_KRIGING_RUNS] @ metric, modes[:_KRIGING_RUNS]
+    spectrum, vectors = np.linalg.eigh(correlations(tuning.kernel, points, kernel_anchor(tuning.kernel, lift(points))))
+    ones, rotated = vectors.sum(axis=0), vectors.T @ targets
+    inverse = 1 / (np.maximum(spectrum, 0) + np.maximum(tuning.noise * _NOISE_FACTORS, _LEAST_NOISE)[:, None])
     total = inverse @ ones**2
     offsets = (inverse * ones) @ rotated / total[:, None]
-    squares = np.maximum(inverse @ rotated**2 - offsets**2 * total[:, None], 1e-300)
-    costs = (len(data) - 1) * np.log(squares) + (np.log(total) - np.log(inverse).sum(axis=1))[:, None]
-    best = costs.argmin(axis=0)
+    squares = np.array(
+        [row @ (rotated - np.outer(ones, offset)) ** 2 for row, offset in zip(inverse, offsets, strict=True)]
+    )
+    determinants = np.log(total) - np.log(inverse).sum(axis=1)
+    best = ((len(points) - 1) * np.log(np.maximum(squares, 1e-300)) + determinants[:, None]).argmin(axis=0)
     inverse, offsets = inverse[best].T, offsets[best, np.arange(len(best))]
     weights = vectors @ (inverse * (rotated - np.outer(ones, offsets)))
     precision = vectors**2 @ inverse - (vectors @ (inverse * ones[:, None])) ** 2 / total[best]
-    return SharedKriging(tuning.kernel, scaling, data.X, weights, offsets), weights / precision
+    process = ModeProcess(tuning.kernel, metric, points, weights)
+    unused = modes[_KRIGING_RUNS:] - offsets - process(features[_KRIGING_RUNS:])
+    return ProcessFit(process, offsets, np.vstack([weights / precision, unused]))

@@ -8,7 +8,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Predictor, TrainingData
-from crashuq_plugins.metamodels.large_fields import Train
+from crashuq_plugins.metamodels.wrappers import Train
 
 _INNER_FOLDS = 3
 

@@ -10,24 +10,23 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Predictor, TrainingData, option
-from crashuq_plugins.metamodels.columns import inputs_of, train_columns
+from crashuq_plugins.metamodels.columns import inputs_of
 from crashuq_plugins.metamodels.large_fields import (
-    Train,
-    WrappedPredictor,
     in_direction,
     train_field,
     train_field_folds,
 )
 from crashuq_plugins.metamodels.nested import held_out_error, remembering, some_variants
-from crashuq_plugins.metamodels.scaling import OutputScaling, varies
+from crashuq_plugins.metamodels.scaling import varies
+from crashuq_plugins.metamodels.wrappers import (
+    FixedValues,
+    Train,
+    WrappedPredictor,
+    train_coordinates,
+    train_on_one_scale,
+)
 
 MAX_STEPWISE_VALUES = 2**26
-_FEW_COLUMNS = 10
-
-
-def has_unrelated_columns(data: TrainingData) -> bool:
-    """A few columns with no time are separate quantities, whose scales say nothing of their importance."""
-    return data.time is None and data.y.ndim == 2 and data.y.shape[1] <= _FEW_COLUMNS
 
 
 @attrs.frozen(eq=False)
@@ -45,29 +44,6 @@ class ReducedPredictor(WrappedPredictor):
 
     def summary(self) -> dict[str, Any]:
         return dict(self.facts)
-
-
-@attrs.frozen(eq=False)
-class FixedValues(Predictor):
-    """The same values everywhere."""
-
-    values: Array
-
-    def predict(self, X: Array) -> Array:
-        return np.repeat(self.values[None], len(X), axis=0)
-
-    def used_inputs(self) -> Sequence[int]:
-        return ()
-
-
-@attrs.frozen(eq=False)
-class RescaledPredictor(WrappedPredictor):
-    """`inner` predicts standardised columns."""
-
-    scaling: OutputScaling
-
-    def predict(self, X: Array) -> Array:
-        return self.scaling.restore(self.inner.predict(X))
 
 
 @attrs.frozen(eq=False)
@@ -164,12 +140,7 @@ class ReducedBasis(crashuq.Metamodel):
                 f'reduce = "nodes" needs a field (runs, nodes, ..., steps) of at most {MAX_STEPWISE_VALUES:,} values, '
                 f'and y has the shape {data.y.shape}. Remove that option, or use the method "two-stage-svd".'
             )
-        if data.y.ndim == 1:
-            return train_columns(data, self.metamodel.train)
-        if has_unrelated_columns(data):
-            scaling = OutputScaling.of(data.y)
-            return RescaledPredictor(self._optimize(attrs.evolve(data, y=scaling(data.y))), scaling)
-        return self._optimize(data)
+        return train_on_one_scale(data, self._optimize)
 
     def _optimize(self, data: TrainingData) -> Predictor:
         if self.optimization == "independent":
@@ -198,8 +169,3 @@ class ReducedBasis(crashuq.Metamodel):
             "metamodel": self.metamodel.method_name,
         }
         return ReducedPredictor(inner, projection, facts)
-
-
-def train_coordinates(data: TrainingData, train: Train) -> Predictor:
-    """As `train_columns`, for a `y` that may have no column at all."""
-    return train_columns(data, train) if data.y.size else FixedValues(np.zeros(0))

@@ -17,9 +17,9 @@ _ROUNDING_SHARE = 1e-13
 _SPILL_FROM_BYTES = 64 * 2**20
 
 
-def spilled_array(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def spilled_array(shape: tuple[int, ...], dtype: DTypeLike, from_bytes: int = _SPILL_FROM_BYTES) -> Array:
     """An empty array, kept in a temporary file unless it is small."""
-    if math.prod(shape) * np.dtype(dtype).itemsize < _SPILL_FROM_BYTES:
+    if math.prod(shape) * np.dtype(dtype).itemsize < from_bytes:
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile() as scratch:
         return np.memmap(scratch, dtype, "w+", shape=shape)
