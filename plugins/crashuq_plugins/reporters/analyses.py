@@ -27,7 +27,7 @@ def method_of(results: crashuq.Results, name: str) -> crashuq.Analysis | None:
     return results.study.analyses.get(name, results.study.screening if name == "screening" else None)
 
 
-def _page(result: crashuq.Result, what: str, caution: str | None = None) -> Html:
+def _page(result: crashuq.Result, what: str, title: str, caution: str | None = None) -> Html:
     def sentences() -> Html | None:
         items = [tag("li", finding.text) for finding in result.findings()]
         return tag("ul.findings", items) if items else None
@@ -37,7 +37,6 @@ def _page(result: crashuq.Result, what: str, caution: str | None = None) -> Html
         frame = result.to_frame()
         count = drawn.count("<figure")
         beside = count == 1 and "chart wide" not in drawn and len(frame.columns) <= _NARROW_TABLE
-        title = f"Numbers for {result.output}" if result.output else "Numbers"
         return frame_table(frame, title, open_rows=25 if beside or not count else 0)
 
     drawn = figures(what, result.charts)
@@ -59,10 +58,15 @@ def analysis_parts(results: crashuq.Results, order: Sequence[str]) -> list[Part]
         title = _TITLES.get(kind) or (kind or name).replace("-", " ").capitalize()
         summary = (type(methods[name]).__doc__ or "").strip().split("\n\n")[0] if kind else ""
         by_output = {
-            output: _page(analysis[output], f"'{name}' for '{output}'", analysis.cautions.get(output))
+            output: _page(
+                analysis[output], f"'{name}' for '{output}'", f"Numbers for {output}", analysis.cautions.get(output)
+            )
             for output in sorted(analysis, key=lambda output: rank.get(output, len(rank)))
         }
-        overall = tag("div.overall", _page(analysis.overall, f"'{name}'")) if analysis.overall else None
+        overall = None
+        if analysis.overall:
+            style, heading = ("pairs-overview", "Important pairs") if kind == "correlation" else ("", "All outputs")
+            overall = tag(f"div.overall.{style}", _page(analysis.overall, f"'{name}'", heading))
         title = f"{title}: {name}" if kind and kinds.count(kind) > 1 else title
         parts.append(Part(title, join(overall, pages(by_output)), " ".join(summary.replace("`", "").split())))
     return parts

@@ -6,6 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import compress
+from statistics import NormalDist
 from typing import Any
 
 import attrs
@@ -14,6 +16,7 @@ import numpy as np
 import crashuq
 from crashuq_plugins.reporters import sparks
 from crashuq_plugins.reporters.blocks import MAX_TABS, guarded
+from crashuq_plugins.reporters.limits import TABULATED, limits_table
 from crashuq_plugins.reporters.markup import Html, join, tag
 from crashuq_plugins.reporters.runs import failure_links
 from crashuq_plugins.reporters.wording import counted, grade, span_of
@@ -46,7 +49,8 @@ class Answer:
         if topic in ("scatter", "drivers") and by_analysis:
             return by_analysis.get(analysis or "") or list(by_analysis.values())[-1]
         longest = max(map(len, by_analysis.values()), default=0)
-        in_turn = (texts[turn] for turn in range(longest) for texts in by_analysis.values() if turn < len(texts))
+        latest_first = list(by_analysis.values())[::-1]
+        in_turn = (texts[turn] for turn in range(longest) for texts in latest_first if turn < len(texts))
         return list(dict.fromkeys(in_turn))
 
 
@@ -80,6 +84,26 @@ def importance(results: crashuq.Results, answer: Answer) -> tuple[str, str, dict
                 if any(values.values()):
                     return analysis, key, values
     return "", "", {}
+
+
+def correlations(runs: crashuq.Runs, name: str) -> dict[str, float]:
+    """Pearson's coefficient of a key result with each parameter that is a number and varies."""
+    X, y = runs.X, runs.outputs[name].values
+    usable = np.array([not p.is_categorical for p in runs.parameters.values()], bool) & (np.ptp(X, axis=0) > 0)
+    if not np.ptp(y) > 0:
+        return {}
+    X, y = X[:, usable] - X[:, usable].mean(axis=0), y - y.mean()
+    coefficients = (y / np.linalg.norm(y)) @ (X / np.linalg.norm(X, axis=0))
+    return dict(zip(compress(runs.parameters, usable), coefficients.tolist(), strict=True))
+
+
+def _clear_correlations(runs: crashuq.Runs, name: str) -> dict[str, float]:
+    """Those that chance would give any of the parameters in under 5 % of studies (Fisher, Bonferroni)."""
+    found = correlations(runs, name) if name in runs.key_results and len(runs) > 3 else {}
+    if not found:
+        return {}
+    least = math.tanh(NormalDist().inv_cdf(1 - 0.025 / len(found)) / math.sqrt(len(runs) - 3))
+    return {parameter: r for parameter, r in found.items() if abs(r) > least}
 
 
 def limits_of(results: crashuq.Results, answer: Answer) -> list[float]:
@@ -125,7 +149,12 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
     span = min([low, *limits]), max([high, *limits])
     ends = span_of(*span)
     middle = counted(len(values), "run") + (", limits dashed" if limits else "")
-    own = f"The runs give {' to '.join(span_of(low, high))}{f' {output.unit}' if output.unit else ''}."
+    own = (
+        f"The runs give {' to '.join(span_of(low, high))}{f' {output.unit}' if output.unit else ''}, with a standard "
+        f"deviation of {quantity(float(values.std(ddof=1)), output.unit, 3)}."
+    )
+    if any(run.covers in ("ranges", "chosen") for run in results.runs.records):
+        own += " Their design does not follow the distributions."
     scale = tag("div.scale", tag("span", ends[0]), tag("span", middle), tag("span", ends[1]))
     picture = tag("div.picture", sparks.histogram(values, span, limits), scale)
     return join(picture, _paragraphs(sentences or [own], "scatter"))
@@ -134,12 +163,32 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
 def _drivers(results: crashuq.Results, answer: Answer) -> Html:
     analysis, key, values = importance(results, answer)
     sentences = _paragraphs(answer.on("drivers", analysis), "drivers")
+    if not values and not sentences:
+        key, values = "pearson", _clear_correlations(results.runs, answer.name)
+        names = crashuq.list_names(sorted(values, key=lambda name: -abs(values[name])), most=4)
+        sentences = _paragraphs([f"In the runs it clearly correlates with {names}."] if values else [], "drivers")
     if not values:
         return sentences
     write = {"total": lambda value: percent(min(max(value, 0), 1)), "mu_star": lambda value: quantity(value, None, 3)}
     texts = {name: write.get(key, "{:+.2f}".format)(value) for name, value in values.items()}
     bars = sparks.ranking(values, texts, max(values.values()) if key == "mu_star" else 1)
     return join(tag("div.picture", bars, tag("div.scale", _RANKINGS[key])), sentences)
+
+
+def _limits(results: crashuq.Results, answer: Answer) -> Html:
+    entries, by_analysis = _entries(results, answer), answer.sentences.get("limits", {})
+    methods = {name: method for name, method in results.study.analyses.items() if name in entries}
+    tabulated = {
+        method.method_name: name
+        for name, method in methods.items()
+        if method.method_name in TABULATED and all(getattr(method, side, None) is None for side in ("above", "below"))
+    }
+    output = results.runs.outputs.get(answer.name)
+    table = limits_table({method: entries[name] for method, name in tabulated.items()}, getattr(output, "unit", None))
+    if not table:
+        return _paragraphs(answer.on("limits"), "limits")
+    others = [text for name, texts in by_analysis.items() if name not in tabulated.values() for text in texts]
+    return tag("div", table, _paragraphs(others, "limits"))
 
 
 def _doubts(results: crashuq.Results, cop: float | None, biased: bool) -> list[tuple[str, str, str]]:
@@ -190,7 +239,7 @@ def _card(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
     cells = {
         "Scatter": _scatter(results, answer),
         "Drivers": _drivers(results, answer),
-        "Limits": _paragraphs(answer.on("limits"), "limits"),
+        "Limits": _limits(results, answer),
     }
     level = "curve" if isinstance(output, crashuq.History) else "field" if isinstance(output, crashuq.Field) else None
     about = ", ".join(filter(None, (level, output.unit if output is not None else None)))
@@ -206,6 +255,9 @@ def _card(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
 
 
 def cards(results: crashuq.Results, answers: Sequence[Answer]) -> Html:
+    keys = set(results.runs.key_results)
+    # A curve or field earns a card beside the key results only if more is known of it than its scatter.
+    answers = [a for a in answers if a.name in keys or not keys or a.sentences.keys() - {"scatter"}]
     if not answers:
         return tag("p.lead", "The study has no key result. Its curves and fields are shown below.")
     counts = results.runs.counts()

@@ -46,12 +46,19 @@ def guarded(what: str, make: Callable[[], Any]) -> Html:
         return note(message, "rough")
 
 
+def _bars(spec: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [trace for trace in spec["data"] if trace.get("type") == "bar" and trace.get("orientation") == "h"]
+
+
+def _bar_rows(spec: Mapping[str, Any]) -> int:
+    return len({str(name) for trace in _bars(spec) for name in trace.get("y", ())})
+
+
 def _size(spec: Mapping[str, Any]) -> tuple[int, bool]:
     """The height that a chart's labels need, and whether it needs the whole width."""
     height, wide = _HEIGHT, False
-    bars = [trace for trace in spec["data"] if trace.get("type") == "bar" and trace.get("orientation") == "h"]
-    if bars:
-        rows = len({str(name) for trace in bars for name in trace.get("y", ())})
+    if bars := _bars(spec):
+        rows = _bar_rows(spec)
         side_by_side = len(bars) > 1 and spec["layout"].get("barmode", "group") == "group"
         height = max(min(_HEIGHT, 150 + 45 * rows), 100 + rows * (8 + 9 * len(bars) if side_by_side else 18))
     for trace in spec["data"]:
@@ -66,6 +73,8 @@ def figure(chart: crashuq.Chart) -> Html:
     spec = drawable(chart)
     height, wide = _size(spec)
     spec["layout"] = {key: value for key, value in spec["layout"].items() if key not in ("height", "width", "title")}
+    if 0 < (rows := _bar_rows(spec)) < 5:  # a few bars would otherwise swell to fill the plot
+        spec["layout"].setdefault("bargap", 0.7 - 0.1 * rows)
     return tag(
         "figure.chart.wide" if wide else "figure.chart",
         tag("header", tag("h4", chart.title)),

@@ -9,7 +9,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array
-from crashuq_plugins.reporters.answers import Answer, importance, limits_of
+from crashuq_plugins.reporters.answers import Answer, correlations, importance, limits_of
 from crashuq_plugins.reporters.blocks import Part, guarded, note
 from crashuq_plugins.reporters.markup import join, json_script, pack, tag
 from crashuq_plugins.reporters.runs import MAX_STEPS, time_label
@@ -37,13 +37,7 @@ def _curves(runs: crashuq.Runs, rows: Array) -> list[dict[str, Any]]:
 
 def _leading(results: crashuq.Results, answer: Answer) -> list[str]:
     """The parameters that the plots of an output start with: as an analysis ranks them, or else by correlation."""
-    values = importance(results, answer)[2]
-    if not values:
-        X, y = results.runs.X, results.runs.outputs[answer.name].values
-        X = X - X.mean(axis=0)
-        with np.errstate(all="ignore"):
-            scores = np.nan_to_num((y - y.mean()) @ X / np.linalg.norm(X, axis=0))
-        values = dict(zip(results.parameters, scores, strict=True))
+    values = importance(results, answer)[2] or correlations(results.runs, answer.name)
     return sorted(values, key=lambda name: -abs(values[name]))[:_MOST_LEADING]
 
 

@@ -97,6 +97,7 @@ def _choice_charts(name: str, entry: Mapping[str, Any]) -> list[crashuq.Chart]:
         candidates = {_candidate_label(row): row for row in ranking}
         used = [label for label, row in candidates.items() if row.get("weight")] or list(candidates)[:1]
         caption = "The dark one is used." if len(used) == 1 else "The dark ones are used, as a weighted mean."
+        caption += " The final CoP also counts the risk of this choice, so it can be lower."
         cop = {label: row.get("cop") for label, row in candidates.items()}
         found.append(_cop_chart(f"Metamodels tried for {name}", cop, used, caption))
     if routes := entry.get("routes"):
@@ -165,8 +166,8 @@ def metamodels_part(results: crashuq.Results, order: Sequence[str]) -> Part | No
     overview = {
         "Output": names,
         "Metamodel": [_method(entries.get(name, {})) for name in names],
-        "Parameters used": [len(entries[name]["inputs"]) if name in entries else None for name in names],
-        "CoP": [validations[name].cop for name in names],
+        "Parameters used": [len(entries[name]["inputs"]) if name in entries else math.nan for name in names],
+        "CoP": [round(validations[name].cop, 4) for name in names],
         "RMSE": [charts.quantity(validations[name].rmse, results.runs.outputs[name].unit, 3) for name in names],
     }
     lead = (

@@ -91,7 +91,7 @@ def runs_part(results: crashuq.Results) -> Part:
             ),
         ),
         figures("the failures", lambda: _failure_charts(runs)),
-        table(listed, "Runs that are not used"),
+        table(listed, "Runs that are not used", open_rows=25),
     )
     return Part("Runs", body, f"{counted(len(runs.records), 'run')}: {tally}.")
 

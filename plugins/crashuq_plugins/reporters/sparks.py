@@ -54,6 +54,6 @@ def ranking(values: Mapping[str, float], texts: Mapping[str, str], full: float) 
             tag("span.value", texts[name]),
         )
         for name in leading
-        if abs(values[name]) >= 0.005 * full
+        if abs(values[name]) >= 0.01 * full
     )
     return tag("div.ranking", rows)

@@ -112,6 +112,8 @@ def limit_lines(limits: Sequence[tuple[float, str]]) -> dict[str, Any]:
         "xanchor": "right",
         "yanchor": "top",
         "showarrow": False,
+        "bgcolor": "rgba(255,255,255,0.85)",
+        "xshift": -1,
         "font": {"size": 11, "color": GREY},
     }
     return {

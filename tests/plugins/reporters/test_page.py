@@ -131,7 +131,8 @@ def test_only_what_is_in_view_is_drawn_and_printing_draws_the_rest(open_report, 
     shown = page.locator("#scatter-of-the-runs .page:visible")
     shown.get_by_text("y13").first.wait_for()
     report.settle()
-    assert shown.get_attribute("data-name") == "y13" and 0 < report.drawn() <= shown.locator(".plot").count()
+    assert shown.get_attribute("data-name") == "y13" and shown.locator(".js-plotly-plot").count() == 1
+    assert page.locator(".page[hidden] .js-plotly-plot, #parameters .js-plotly-plot").count() == 0
 
     printed = open_report(results)
     printed.page.evaluate(

@@ -3,7 +3,7 @@ import { button, el } from "./dom.js";
 import { explorePair } from "./explorer.js";
 import { startField } from "./field.js";
 import { embeddedJson, saveCsv, unpack } from "./files.js";
-import { drawPlot, imageButtons, onPlotEvents, renderEverything, whenInView } from "./plots.js";
+import { drawPlot, imageButtons, onPlotEvents, plotText, renderEverything, whenInView } from "./plots.js";
 
 function startChart(figure) {
   const plot = figure.querySelector(".plot");
@@ -112,6 +112,10 @@ function preparePrinting() {
 export function startPages() {
   startBlocks(document);
   document.querySelectorAll(".tabs").forEach(startTabs);
+  for (const row of document.querySelectorAll(".pairs-overview tbody tr")) {
+    row.title = "Show this pair in the explorer";
+    row.onclick = () => explorePair(...[0, 1].map((i) => plotText(row.cells[i]?.textContent)));
+  }
   startAnswers();
   followScrolling();
   preparePrinting();
