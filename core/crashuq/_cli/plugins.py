@@ -107,7 +107,7 @@ def _methods_of(origin: str) -> list[type]:
 def _with_options(cls: Any, assignments: list[str], strict: bool) -> Any:
     """The method with the user's options, over made-up ones for what nearly every method of its kind needs."""
     names = {info.name for info in options_of(cls)}
-    made_up = {"of": "input"} if cls.kind in ("operator", "rating") else {"runs": 16} if cls.kind == "sampler" else {}
+    made_up = {"runs": 16} if cls.kind == "sampler" else {"of": "input"}
     options: dict[str, Any] = {key: value for key, value in made_up.items() if key in names}
     for assignment in assignments:
         key, _, text = (part.strip() for part in assignment.partition("="))

@@ -14,6 +14,7 @@ from crashuq._base.registry import plugin_problems
 from crashuq._data.levels import Output, Signature
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, RawRuns, Run
+from crashuq._engine.function import steps_to
 from crashuq._engine.graph import Graph
 from crashuq._kinds.model import Campaign, Importer, Simulator
 from crashuq._study.design import Design
@@ -56,6 +57,7 @@ def prepare(study: Study, campaign: Campaign) -> tuple[Graph, RawRuns | None]:
             with under_key("outputs", name):
                 raise InputError("a reader needs run folders. Use the model 'folders' or 'solver'.")
     known = graph.check(provided)
+    steps_to(study.metamodels, graph, study.metamodels)  # refuses a cycle among the metamodels' inputs
     if model is None and not known:
         with under_key("outputs"):
             raise InputError("the study has no model and no outputs. Add a [model], or formulas under [outputs].")

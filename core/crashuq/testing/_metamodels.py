@@ -91,7 +91,8 @@ def fit_ignores_the_order_of_runs(case: Case) -> None:
 
 def fit_ignores_units(case: Case) -> None:
     X, y, fitted = _simplest(case)
-    scales, new = np.array([2.0**-30, 1, 2.0**17]), _points(7, 1)
+    # One that is trained on other outputs may take the columns for the steps of one curve, which share a unit.
+    scales, new = np.array([2.0**-30] if case.method.inputs() else [2.0**-30, 1, 2.0**17]), _points(7, 1)
     converted = case.method.fit(X * scales, y * 2.0**-20, seed=1).predict(new * scales) * 2.0**20
     expect_close(converted, fitted.predict(new), "other units change the fit; scale X and y", 0.01 * y.std(axis=0))
 

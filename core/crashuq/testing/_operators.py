@@ -104,7 +104,12 @@ def _try(case: Case, inputs: Sequence[Output]) -> Output | None:
 
 def _converted(item: Output) -> Output:
     other = next((other for unit, (_, other) in _UNITS.items() if unit and units.fits(item.unit, unit)), None)
-    return attrs.evolve(item, values=item.values * units.factor(item.unit, other), unit=other) if other else item
+    if other is None:
+        return item
+    scale = units.factor(item.unit, other)
+    if isinstance(item, Field) and item.coordinates is not None and other == "m":
+        item = attrs.evolve(item, coordinates=item.coordinates * scale)
+    return attrs.evolve(item, values=item.values * scale, unit=other)
 
 
 def converts_or_refuses_other_units(case: Case) -> None:

@@ -1,0 +1,106 @@
+"""Every built-in method passes the checks that a third party's would get."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import crashuq
+from crashuq._base import registry
+from crashuq.testing import check_method
+from support import shared_data
+
+BUILT_IN = [
+    (entry.kind, entry.name) for entry in registry.entries() if entry.origin == "crashuq" and entry.kind != "hook"
+]
+# Slurm's turn comes in executors/test_slurm.py, which has a cluster.
+BUILT_IN.remove(("executor", "slurm"))
+
+CRUSH = {"force": "f", "displacement": "d"}
+OPTIONS = {
+    "absorbed-energy": CRUSH,
+    "cfc": {"cfc": 180},
+    "component": {"nodes": [3, 1]},
+    "convert": {"unit": "m"},
+    "curve-area": {"reference": "r"},
+    "curve-distance": {"reference": "r"},
+    "euro-ncap-side-pole": {"result": "chest", "chest_deflection": "d"},
+    "formula": {"expression": "2 * a + b"},
+    "mean-force": CRUSH,
+    "nij": {"force": "f", "moment": "m"},
+    "node": {"node": 2, "direction": "x"},
+    "node-distance": {"nodes": [1, 3]},
+    "node-mean": {"nodes": [1, 3], "direction": "x"},
+    "resample": {"steps": 201},
+    "risk-curve": {"unit": "mm", "curve": {"shape": "weibull", "coefficients": [40, 3]}},
+    "sliding-scale": {"unit": "mm", "limits": [20, 60]},
+    "us-ncap-frontal": {"result": "chest-risk", "chest_deflection": "d"},
+    "value-at": {"time": 50, "time_unit": "ms"},
+    "window": {"start": 20, "end": 70, "time_unit": "ms"},
+    "neural-network": {"epochs": 300, "networks": 1},
+    "reduced-inputs": {"metamodel": "linear"},
+    "sklearn": {"estimator": "sklearn.linear_model.Ridge"},
+    "dask": {"workers": 1},
+}
+# For each reader: its folder in the real data, and its options.
+READINGS = {
+    "abaqus-report": ("abaqus-report", {"file": "SandwichXYData.txt", "column": "honeycombXYData-3"}),
+    "calculix-dat": ("calculix/good-run", {"quantity": "total_force", "direction": "z"}),
+    "calculix-frd": ("calculix/good-run", {}),
+    "curve": ("nhtsa-10146", {"file": "v10146.001"}),
+    "iso-mme": ("iso-mme/DERIVED-nhtsa-10146", {"file": "v10146.mme", "channel": 1}),
+    "lsdyna-binout": (
+        "lsdyna/ansys-example-data/binout",
+        {"file": "binout_glstat", "branch": "glstat", "quantity": "internal_energy"},
+    ),
+    "lsdyna-d3plot": ("lsdyna/lasso-python/d3plot_solid_int", {}),
+    "lsdyna-glstat": ("lsdyna/pladebuk", {"quantity": "kinetic_energy"}),
+    "lsdyna-matsum": ("lsdyna/pladebuk", {"quantity": "internal_energy", "id": 1}),
+    "lsdyna-nodout": ("helmet/run0/drop", {"node": 22626, "direction": "x", "unit": "mm", "time_unit": "ms"}),
+    "lsdyna-parameters": ("helmet/run0/drop", {"file": "params", "name": "scale"}),
+    "lsdyna-rcforc": ("lsdyna/pladebuk", {"id": 8008, "direction": "x"}),
+    "lsdyna-secforc": ("helmet/run0/pendulum", {"direction": "resultant"}),
+    "lsprepost": ("lsprepost", {"file": "z_many.csv"}),
+    "number": (None, {"file": "y.txt"}),
+    "openradioss-csv": (None, {"file": "jobT01.csv", "column": "INTERNAL ENERGY"}),
+}
+NORMAL_ENDS = {"calculix": "calculix/good-run", "lsdyna": "lsdyna/lasso-python/sph_models/R9_3_1"}
+RANGES = {"x": {"range": [0, 1]}}
+
+
+def model_case(name, write, tmp_path):
+    if name == "python":
+        return {"function": lambda x: {"y": x**2, "c": np.outer(x, [1, 2])}}, {"parameters": RANGES}
+    if name == "table":
+        return {"path": write("t.csv", "x,y\n0.5,1\n0.7,2\n"), "outputs": ["y"]}, {}
+    if name == "solver":
+        command = [sys.executable, "-c", "pass"]
+        return {"solver": "command", "command": command, "templates": write("deck", "{{x}}")}, {"parameters": RANGES}
+    for run in (1, 2):
+        write(f"run{run}/main.k", f"*PARAMETER\nR x,{run}.5\n")
+    return {"pattern": tmp_path / "run*", "parameters": {"method": "lsdyna-parameters", "file": "main.k"}}, {}
+
+
+@pytest.mark.parametrize(("kind", "name"), BUILT_IN)
+def test_built_in(kind, name, write, tmp_path):
+    options, samples = dict(OPTIONS.get(name, {})), {}
+    fields = {field.name for field in crashuq.method_class(kind, name).__attrs_attrs__}
+    if "of" in fields:
+        options["of"] = ["a", "b"] if name == "resultant" else "a"
+    elif kind == "sampler":
+        options = {"path": write("p.csv", "a,b,c\n1.3,190,2\n1.7,205,5\n")} if name == "points" else {}
+        options |= {} if name in ("points", "full-factorial", "fractional-factorial") else {"runs": 16}
+        if name == "points":
+            samples["parameters"] = {"a": {"range": [1, 2]}, "b": {"range": [100, 300]}, "c": {"values": [1, 2, 5]}}
+    elif "above" in fields:
+        options["above"] = 0.9
+    elif kind == "model":
+        options, samples = model_case(name, write, tmp_path)
+    elif kind == "reader":
+        write("y.txt", "3.5")
+        write("jobT01.csv", '"time","INTERNAL ENERGY"\n0.0,0.0\n0.1,2.5\n0.2,3.5\n')
+        folder, options = READINGS[name]
+        samples["folder"] = shared_data() / folder if folder else tmp_path
+    elif kind == "solver" and name in NORMAL_ENDS:
+        samples["folder"] = shared_data() / NORMAL_ENDS[name]
+    assert check_method(crashuq.create(kind, name, **options), **samples) is None
