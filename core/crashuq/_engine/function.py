@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
+import graphlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crashuq._base.errors import InputError
+from crashuq._base.blocks import row_blocks
+from crashuq._base.errors import InputError, under_key
 from crashuq._data.align import interpolate
-from crashuq._data.levels import Array, Field, Output, Series, row_blocks
+from crashuq._data.levels import Array, Field, Output, Series
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Runs
 from crashuq._engine.graph import Graph
 from crashuq._engine.surrogate import Surrogate, outside_runs
 from crashuq._engine.validation import Validation
+from crashuq._kinds.metamodel import Metamodel
 
 Evaluate = Callable[[Array], Mapping[str, Output]]
 
 _MAX_BLOCK_POINTS = 2**15
 _MAX_REPLICATES = 10
+
+
+def steps_to(names: Iterable[str], graph: Graph, metamodels: Mapping[str, Metamodel]) -> list[str]:
+    """`names` and all that they need, sources first. Behind a metamodel lie only the outputs that it reads."""
+    needs: dict[str, Sequence[str]] = {}
+    waiting = list(names)
+    for name in waiting:
+        if name not in needs:
+            needs[name] = metamodels[name].inputs() if name in metamodels else graph.inputs.get(name, ())
+            waiting += needs[name]
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        with under_key("metamodels", next(name for name in cycle if name in metamodels), "of"):
+            raise InputError(f"the inputs form a cycle: {' needs '.join(cycle)}. Remove one of them.") from None
 
 
 class Function:
@@ -39,7 +58,8 @@ class Function:
         self.evaluations = 0
         """How many points it has been called with."""
         self._graph, self._cheap_model, self._runs, self._replicate = graph, cheap_model, runs, replicate
-        self._steps = graph.upstream(names, stop=surrogates or ())
+        self._methods = {name: surrogate.method for name, surrogate in (surrogates or {}).items()}
+        self._steps = steps_to(names, graph, self._methods)
         self._surrogates = {name: surrogates[name] for name in self._steps if surrogates and name in surrogates}
         self._layouts = {} if runs is None else {n: runs.outputs[n].take([]) for n in self._steps if n in runs.outputs}
         self._errors: dict[str, Validation] = {}
@@ -59,8 +79,7 @@ class Function:
         start = 0
         while start < len(X):
             stop = start + self._block_points()
-            block = X[start:stop]
-            outputs = self._evaluate(block, lambda name, block=block: self._predict(name, block))  # type: ignore[misc]
+            outputs = self._evaluate(X[start:stop])
             for name in self.names:
                 if name not in results:
                     results[name] = np.empty((len(X), *outputs[name].values.shape[1:]))
@@ -82,22 +101,46 @@ class Function:
         known = [nodes for nodes in wanted if nodes is not None]
         return np.unique(np.concatenate(known)) if len(known) == len(wanted) else None
 
-    def _predict(self, name: str, X: Array) -> Output:
-        surrogate, layout = self._surrogates[name], self._layouts[name]
-        predictor = surrogate.predictor
-        if self._replicate is not None:
-            folds = surrogate.cross_validation.predictors
-            predictor = folds[self._replicate % len(folds)]
-        if isinstance(layout, Field) and name in self._nodes:
-            return layout.at_nodes(self._nodes[name]).with_values(predictor.predict_nodes(X, self._nodes[name]))
-        return layout.with_values(predictor.predict(X))
+    def _predict(self, name: str, X: Array, held_out: Array | None) -> Output:
+        """`held_out` lists the run that each point is, to be predicted by the fold that has not seen it."""
+        surrogate, layout, nodes = self._surrogates[name], self._layouts[name], self._nodes.get(name)
+        if isinstance(layout, Field) and nodes is not None:
+            layout = layout.at_nodes(nodes)
+        predictors, choice = (surrogate.predictor,), np.zeros(len(X), int)
+        if held_out is not None or self._replicate is not None:
+            folds = surrogate.cross_validation
+            predictors = folds.predictors  # type: ignore[assignment]
+            choice += (self._replicate or 0) % len(predictors) if held_out is None else folds.fold_of_run[held_out]
+        if surrogate.method.inputs():  # the model may have failed to give them
+            choice[~np.isfinite(X).all(axis=1)] = -1
 
-    def _evaluate(self, X: Array, predict: Callable[[str], Output]) -> dict[str, Output]:
+        def predict(index: int, points: Array) -> Array:
+            if index < 0:
+                return np.full((len(points), *layout.values.shape[1:]), np.nan)
+            return (
+                predictors[index].predict(points) if nodes is None else predictors[index].predict_nodes(points, nodes)
+            )
+
+        if (choice == choice[0]).all():
+            return layout.with_values(predict(choice[0], X))
+        values = np.empty((len(X), *layout.values.shape[1:]))
+        for index in np.unique(choice):
+            values[choice == index] = predict(index, X[choice == index])
+        return layout.with_values(values)
+
+    def _inputs_of(self, name: str, X: Array, outputs: Mapping[str, Output]) -> Array:
+        """What a metamodel predicts from: the parameters, or the outputs that it reads, at the runs' times."""
+        sources = self._methods[name].inputs()
+        if not sources or self._runs is None:
+            return X
+        return np.column_stack([_on_times_of(outputs[s], self._runs.outputs.get(s, outputs[s])) for s in sources])
+
+    def _evaluate(self, X: Array, held_out: Array | None = None) -> dict[str, Output]:
         outputs: dict[str, Output] = {}
         modelled: Mapping[str, Output] | None = None
         for name in self._steps:
             if name in self._surrogates:
-                outputs[name] = predict(name)
+                outputs[name] = self._predict(name, self._inputs_of(name, X, outputs), held_out)
             elif name in self.parameters:
                 outputs[name] = self._graph.parameter(name, X)
             elif name in self._graph.operators:
@@ -118,8 +161,7 @@ class Function:
     def layout(self, name: str) -> Output:
         """An output with no runs in it: its level, units, times and nodes."""
         if name not in self._layouts or (self._surrogates and name not in self._surrogates):
-            nominal = self.parameters.nominal[None]
-            self._layouts[name] = self._evaluate(nominal, lambda name: self._predict(name, nominal))[name].take([])
+            self._layouts[name] = self._evaluate(self.parameters.nominal[None])[name].take([])
         return self._layouts[name]
 
     def only(self, names: Sequence[str]) -> Function:
@@ -128,18 +170,18 @@ class Function:
 
     def surrogates(self, name: str) -> dict[str, Surrogate]:
         """The metamodels that an output rests on, by the output that each stands for. Empty if it is exact."""
-        return {n: self._surrogates[n] for n in self._graph.upstream([name], self._surrogates) if n in self._surrogates}
+        return {n: self._surrogates[n] for n in steps_to([name], self._graph, self._methods) if n in self._surrogates}
 
     def intermediates(self, name: str) -> tuple[str, ...]:
         """The other outputs that are computed on the way to this one, sources first."""
-        steps = self._graph.upstream([name], self._surrogates)
+        steps = steps_to([name], self._graph, self._methods)
         return tuple(step for step in steps if step != name and step not in self.parameters)
 
     def error(self, name: str) -> Validation | None:
         """An output's errors on unseen runs, through the whole chain of metamodels. `None` if it is exact."""
         if self._runs is None or not self.surrogates(name):
             return None
-        if name in self._surrogates:
+        if list(self.surrogates(name)) == [name]:
             return self._surrogates[name].validation
         if name not in self._errors:
             self._errors[name] = self.only([name])._validate_chain(self._runs)
@@ -147,18 +189,13 @@ class Function:
 
     def _validate_chain(self, runs: Runs) -> Validation:
         (name,), X = self.names, runs.X
-        largest = max(math.prod(surrogate.shape) for surrogate in self._surrogates.values())
+        self._evaluate(X[:1])  # shows how large the outputs are
 
-        def held_out(rows: Array) -> Array:
-            def predict(source: str) -> Output:
-                return self._layouts[source].with_values(self._surrogates[source].held_out(rows))
+        def predict(rows: Array) -> Array:
+            blocks = (rows[block] for block in row_blocks(len(rows), self._values_per_point))
+            return np.concatenate([_on_times_of(self._evaluate(X[b], b)[name], runs.outputs[name]) for b in blocks])
 
-            return _on_times_of(self._evaluate(X[rows], predict)[name], runs.outputs[name])
-
-        return Validation.of(
-            runs.outputs[name].values,
-            lambda rows: np.concatenate([held_out(rows[block]) for block in row_blocks(len(rows), largest)]),
-        )
+        return Validation.of(runs.outputs[name].values, predict)
 
     def replicates(self) -> list[Function]:
         """The function again for each fold of the cross-validation, trained without that fold.
@@ -179,11 +216,13 @@ class Function:
     def extrapolates(self, X: ArrayLike) -> Array:
         """Which entries of `X` lie well outside the runs that the metamodels were trained on."""
         X = np.asarray(X, float)
-        return outside_runs(self._runs.X, X) if self._runs is not None and self._surrogates else np.zeros(X.shape, bool)
+        if self._runs is None or not self._surrogates:
+            return np.zeros(X.shape, bool)
+        return outside_runs(self._runs.X, X, self.parameters)
 
 
 def _on_times_of(output: Output, reference: Output) -> Array:
     """A curve derived from predictions may have another grid than the one derived from the runs."""
-    if isinstance(output, Series) and isinstance(reference, Series):
+    if isinstance(output, Series) and isinstance(reference, Series) and not np.array_equal(output.time, reference.time):
         return interpolate(output.values, output.time, reference.time)
     return output.values

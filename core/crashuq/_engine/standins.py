@@ -6,12 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from crashuq._base.errors import InputError, under_key
 from crashuq._base.feedback import collect_warnings, progress, warn
-from crashuq._data.levels import History, KeyResult
+from crashuq._data.levels import Array, History, KeyResult
+from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Runs
 from crashuq._engine.cache import Cache
-from crashuq._engine.function import Evaluate, Function
+from crashuq._engine.function import Evaluate, Function, steps_to
 from crashuq._engine.graph import Graph
 from crashuq._engine.surrogate import Surrogate
 from crashuq._kinds.metamodel import Metamodel
@@ -53,6 +56,7 @@ class StandIns:
         cache: Cache,
         seed: int,
     ) -> None:
+        steps_to(declared, graph, declared)  # refuses a cycle
         self.graph, self.runs, self.declared = graph, runs, declared
         self.cheap_model, self.cache, self.seed = cheap_model, cache, seed
         self.surrogates: dict[str, Surrogate] = {}
@@ -88,6 +92,8 @@ class StandIns:
         levels = {type(self.runs.outputs[source]) for source in sources}
         is_extracted = isinstance(self.runs.outputs[name], KeyResult) and bool(levels - {KeyResult})
         if name in self.declared:
+            for source in self.declared[name].inputs():
+                self._settle(source)
             self.surrogates[name] = self._fit(name)
         elif self.follows_from_declared(name) or levels == {KeyResult}:
             for source in sources:
@@ -133,7 +139,9 @@ class StandIns:
     def _fit(self, name: str) -> Surrogate:
         if name not in self._candidates:
             method = self.declared.get(name) or Metamodel.from_value({})
-            output, X, parameters = self.runs.outputs[name], self.runs.X, self.runs.parameters
+            with under_key("metamodels", name, "of"):
+                X, parameters = self._training_inputs(method.inputs())
+            output = self.runs.outputs[name]
             time = getattr(output, "time", None)
 
             def fit() -> Surrogate:
@@ -150,15 +158,38 @@ class StandIns:
                 self._candidates[name] = self.cache.get(self.files[name], fit, f"The metamodel of '{name}'")
         return self._candidates[name]
 
+    def _training_inputs(self, sources: Sequence[str]) -> tuple[Array, Parameters]:
+        """The parameters; or these parameters and outputs, a curve as the columns name[0], name[1], ..."""
+        runs = self.runs
+        if not sources:
+            return runs.X, runs.parameters
+        columns, described = [], {}
+        for source in sources:
+            if source in runs.parameters:
+                columns.append(runs.X[:, runs.parameters.index(source)])
+                described[source] = runs.parameters[source]
+                continue
+            output = runs.outputs[source]
+            if not isinstance(output, KeyResult | History):
+                raise InputError(f"'{source}' is a field, and no metamodel reads one. Name a curve taken from it.")
+            values = np.asarray(output.values, float).reshape(len(runs), -1)
+            steps = [f"{source}[{step}]" for step in range(values.shape[1])]
+            columns.append(values)
+            described |= Parameters.from_points(values, steps if isinstance(output, History) else [source])
+        return np.column_stack(columns), Parameters(described)
+
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """The entry "metamodels" of results.json: each metamodel, and each key result taken from a predicted curve."""
         entries = {name: surrogate.to_dict() for name, surrogate in self.surrogates.items()}
+        for name, surrogate in self.surrogates.items():
+            if sources := surrogate.method.inputs():
+                entries[name]["inputs"] = list(sources)
         for name, route in self.routes.items():
             function = self._function([name], {})
             if name not in entries and (error := function.error(name)):
                 through = function.surrogates(name)
                 entries[name] = error.to_dict() | {
-                    "method": entries[next(iter(through))]["method"],
+                    "method": entries[next(reversed(through))]["method"],
                     "inputs": [p for p in self.graph.parameters if any(p in s.inputs for s in through.values())],
                     "through": list(through),
                 }
