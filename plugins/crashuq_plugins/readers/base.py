@@ -30,7 +30,8 @@ def failing_the_run(folder: Path) -> Iterator[None]:
     except crashuq.PluginError:
         raise
     except InputError as error:
-        raise RunError(str(error).replace(f"{folder}{os.sep}", "") if folder.parts else str(error)) from error
+        starts = "|".join(re.escape(f"{path}{os.sep}") for path in (os.path.abspath(folder), folder))
+        raise RunError(re.sub(rf"(?<!\S)({starts})", "", str(error))) from error
     except OSError as error:
         raise RunError(f"cannot read {Path(error.filename or folder).name}: {error.strerror}.") from error
 

@@ -126,19 +126,27 @@ def _without_empty_end(path: Path, channel: Channel, time: Array, values: Array)
     return time, values
 
 
-def table_channel(table: Table, position: int, time_position: int) -> Channel:
+def time_position(names: Sequence[str]) -> int:
+    """The column named "time", or else the first. One without a name holds the row numbers that pandas writes."""
+    if names[0].casefold() == "t":
+        return 0
+    named = (i for i, name in enumerate(names) if re.fullmatch(r"(time|zeit)([ _]m?s)?", name, re.IGNORECASE))
+    return next(named, int(not names[0] and len(names) > 2))
+
+
+def table_channel(table: Table, position: int, time_column: int) -> Channel:
     def load() -> tuple[Array, Array]:
         values = table.numbers(position)
         if position == len(table.names) - 1:
             check_last_cell(table.path, table.text(position), values)
-        return table.numbers(time_position), values
+        return table.numbers(time_column), values
 
     name, unit = table.names[position], table.units[position]
     with_unit = (f"{name} [{unit}]", f"{name} ({unit})") if unit else ()
-    return Channel(position + 1, name, load, unit, table.units[time_position], with_unit)
+    return Channel(position + 1, name, load, unit, table.units[time_column], with_unit)
 
 
-def comma_channel(path: Path, names: Sequence[str], skipped: int, position: int, time_position: int = 0) -> Channel:
+def comma_channel(path: Path, names: Sequence[str], skipped: int, position: int, time_column: int) -> Channel:
     """A column of a CSV file that a program wrote, with `skipped` lines of header. Only it is held in memory."""
 
     def load() -> tuple[Array, Array]:
@@ -150,8 +158,8 @@ def comma_channel(path: Path, names: Sequence[str], skipped: int, position: int,
                         f"{path.name}, line {number}: {filled.count(',') + 1} values for {width} names. The file is "
                         "cut off, or its columns are shifted. Export it again."
                     )
-                fields = line.split(",", position + 1)
-                times.append(fields[time_position].strip(' "\t') or "nan")
+                fields = line.split(",", max(position, time_column) + 1)
+                times.append(fields[time_column].strip(' "\t') or "nan")
                 cells.append(fields[position].strip(' "\t') or "nan")
         time, values = (solver_text.number_table(path, column, 1)[:, 0] for column in (times, cells))
         if position == width - 1:

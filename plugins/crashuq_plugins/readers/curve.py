@@ -11,11 +11,9 @@ import attrs
 from crashuq import Contents, InputError, RunError, option
 from crashuq.files import read_text
 from crashuq.tables import Table, read_table
-from crashuq_plugins.readers.base import folded
-from crashuq_plugins.readers.columns import Channel, ColumnReader, table_channel
+from crashuq_plugins.readers.columns import Channel, ColumnReader, table_channel, time_position
 from crashuq_plugins.readers.solver_text import head
 
-_TIME_NAMES = ("time", "t", "zeit")
 _NHTSA_UNITS = {"G'S": "g", "NWT": "N", "NWM": "Nm", "MM": "mm", "DPS": "deg/s", "DEG": "deg", "KPH": "kph"}
 
 
@@ -46,11 +44,12 @@ class Curve(ColumnReader):
             encoding=self.encoding,
         )
         time = self._time_position(table)
-        return [
-            table_channel(table, position, time)
-            for position, name in enumerate(table.names)
-            if position != time and (self.column is not None or (table.is_numeric(position) and (name or position)))
-        ]
+        if re.search(r"\d", table.names[time]) and any(re.fullmatch(r"-?\d+[.,]\d\S*", name) for name in table.names):
+            raise RunError(f"{path.name} starts with a row that is neither a header nor numbers: {table.names[time]}.")
+        others = [position for position in range(len(table.names)) if position != time]
+        if self.column is None and len(others) > 1:
+            others = [position for position in others if table.is_numeric(position) and (position or table.names[0])]
+        return [table_channel(table, position, time) for position in others]
 
     def _time_position(self, table: Table) -> int:
         if isinstance(self.time_column, str):
@@ -59,11 +58,7 @@ class Curve(ColumnReader):
             if self.time_column > len(table.names):
                 raise RunError(f"{table.path.name} has only {len(table.names)} columns. Check time_column.")
             return self.time_column - 1
-        names = [folded(name) for name in table.names]
-        if names[0] in _TIME_NAMES or (not names[0] and len(names) < 3):
-            return 0
-        # A first column without a name holds the row numbers that pandas writes.
-        return next((i for i, name in enumerate(names) if re.match(r"(time|zeit)(_m?s)?$", name)), int(not names[0]))
+        return time_position(table.names)
 
     @classmethod
     def inspect(cls, path: Path) -> Contents | None:

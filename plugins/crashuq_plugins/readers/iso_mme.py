@@ -112,7 +112,10 @@ class IsoMme(CurveReader):
     )
 
     def sources(self, folder: Path) -> Sequence[Path]:
-        return [file for path in self.matches(folder) for file in _channel_files(path)]
+        """All files of the test, since a channel may take its times from another."""
+        paths = self.matches(folder)
+        files = [file for path in paths for file in (path, *_channel_files(path if path.is_dir() else path.parent))]
+        return [file for file in dict.fromkeys(files) if file.is_file()]
 
     def _fits(self, channel: Channel) -> bool:
         if not isinstance(self.channel, str):

@@ -161,7 +161,7 @@ class LsdynaBinout(NodeReader):
 
     @property
     def _has_nodes(self) -> bool:
-        return folded(self.branch) == "nodout"
+        return folded(self.branch) in ("nodout", "nodouthf")
 
     def signature(self) -> Signature:
         return self.signature_of(self.selection if self._has_nodes else self.selection or 0)
@@ -208,7 +208,7 @@ class LsdynaBinout(NodeReader):
         keys, wanted = [name.encode("latin-1") for name in names], as_ids(self.selection)
         if wanted is None and not self._has_nodes:
             wanted = (lsdyna_channels.only_id(place, "id", branch.ids(states[0], names[0]).tolist()),)
-        pieces = []
+        pieces: list[tuple[Array, Array, Array]] = []
         ids = rows = np.zeros(0, np.int64)
         for step, state in enumerate(states):
             if not all(key in state.children and state.children[key].length for key in keys):

@@ -185,7 +185,7 @@ class LsdynaMatsum(RecordReader):
                 yield time, int(number[1]), record
 
     def channels(self, path: Path, text: str) -> dict[str, str | float]:
-        return {_MATSUM_NAMES.get(name, name): value for name, value in _MATSUM_VALUE.findall(text)}
+        return {_MATSUM_NAMES[name]: value for name, value in _MATSUM_VALUE.findall(text) if name in _MATSUM_NAMES}
 
 
 _CONTACT = re.compile(r" *+(slave|master|surfa|surfb) *+(\d{1,15}) +time *+(\S+)(.*)", re.IGNORECASE)

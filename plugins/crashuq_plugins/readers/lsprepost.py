@@ -12,7 +12,7 @@ from crashuq import Array, Contents, option
 from crashuq.tables import read_table
 from crashuq_plugins.readers import solver_text
 from crashuq_plugins.readers.base import cut_off
-from crashuq_plugins.readers.columns import Channel, ColumnReader, comma_channel, table_channel
+from crashuq_plugins.readers.columns import Channel, ColumnReader, comma_channel, table_channel, time_position
 
 _CSV_START = re.compile(r'[^\n;]*,[^\n;]*\n([A-Za-z][^\n;"\[(]*, *)\n *-?\d[^\n;"]*\n')
 _CURVE_TITLE = re.compile(r"#pts= *(\d{1,9})")
@@ -73,9 +73,9 @@ class LsPrePost(ColumnReader):
         else:  # saved again by a spreadsheet
             table = read_table(path, header_optional=True)
             names, make = list(table.names), functools.partial(table_channel, table)
-        channels, time = [], 0
+        channels, time = [], time_position(names)
         for position, name in enumerate(names):
-            if name == names[0]:
+            if name == names[time]:
                 time = position
             else:
                 channel = make(position, time)

@@ -27,6 +27,8 @@ _VALUE = (
     r"|(?:nan|inf|infinity)\b))"
 )
 _BETWEEN = r"""["']?[ \t]*+(?:[\[(][^\n\])]{0,30}[\])])?(?:[ \t:=,;|"']|\.{2,}+|\.(?!\d))*+"""
+# A number before = or : still belongs to the label, as in "HIC 15 = 512".
+_LABELLED_VALUE = rf"{_BETWEEN}(?>(?i:{_VALUE}))(?![ \t]*[=:])"
 _ANY_VALUE = re.compile(rf"(?<![\w.^/]){_VALUE}", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"^[ \t]*+([^\W\d][\w .-]{0,80}?)[ \t]*+[=:][ \t]*+([^#\n]++)", re.MULTILINE)
 _COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
@@ -73,13 +75,12 @@ class Number(FileReader):
                 f"{path.name} has {len(found):,} numbers{f' for {self.key!r}' if self.key else ''}. Say which one "
                 'with the options key or pattern, or with occurrence = "first" or "last".'
             )
-        text = found[-1 if self.occurrence == "last" else 0]
-        value = self._parse(text) if isinstance(text, str) else text
+        written = found[-1 if self.occurrence == "last" else 0]
+        value = self._parse(written) if isinstance(written, str) else written
         if value is None or not math.isfinite(value):
-            remedy = ' Set decimal to "." or ",", and do not group thousands.' * bool(
-                re.search(r"\d[,.' ]\d", f"{text}")
-            )
-            raise RunError(f"{path.name} gives '{str(text)[:40]}', which is not a number.{remedy}")
+            has_marks = re.search(r"\d[,.' ]\d", str(written))
+            remedy = ' Set decimal to "." or ",", and do not group thousands.' if has_marks else ""
+            raise RunError(f"{path.name} gives '{str(written)[:40]}', which is not a number.{remedy}")
         return KeyResult([value], unit=self.unit)
 
     def _parse(self, text: str) -> float | None:
@@ -96,7 +97,7 @@ class Number(FileReader):
         value = entries[choose(path, "key", re.sub(r"\[(\d+)\]", r".\1", self.key).lstrip("."), entries)]
         return [value if isinstance(value, str | float) else json.dumps(value)]
 
-    def _in_text(self, path: Path, text: str) -> list[str | float]:
+    def _in_text(self, path: Path, text: str) -> list[Any]:
         found: list[Any]
         if self.pattern is not None:
             found = [match[min(1, match.re.groups)] or "" for match in re.finditer(self.pattern, text, re.MULTILINE)]
@@ -160,7 +161,7 @@ def _after_label(key: str, text: str) -> list[str]:
     loose = r"[ \t_-]++".join(map(re.escape, folded(key).split("_")))
     for before in (r"""^[ \t"']*+""", r"(?<!\w)"):
         for label in (re.escape(key), f"(?i:{loose})"):
-            if found := re.findall(f"{before}{label}{end}{_BETWEEN}(?i:{_VALUE})", text, re.MULTILINE):
+            if found := re.findall(f"{before}{label}{end}{_LABELLED_VALUE}", text, re.MULTILINE):
                 return found
     return []
 

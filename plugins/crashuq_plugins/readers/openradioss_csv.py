@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from pathlib import Path
@@ -12,7 +13,7 @@ from crashuq import Contents, RunError, option
 from crashuq.tables import read_table
 from crashuq_plugins.readers import solver_text
 from crashuq_plugins.readers.base import FILE_HELP
-from crashuq_plugins.readers.columns import Channel, ColumnReader, comma_channel, table_channel
+from crashuq_plugins.readers.columns import Channel, ColumnReader, comma_channel, table_channel, time_position
 
 MAX_HEADER_LINES = 100_000
 
@@ -45,11 +46,12 @@ class OpenRadiossCsv(ColumnReader):
     def channels(self, path: Path) -> list[Channel]:
         if _START.match(solver_text.head(path, 100)):
             names, lines = _header(path)
-            channels = [comma_channel(path, names, lines, position) for position in range(len(names))]
+            make = functools.partial(comma_channel, path, names, lines)
         else:  # saved again by a spreadsheet
             table = read_table(path)
-            channels = [table_channel(table, position, 0) for position in range(len(table.names))]
-        return [self._with_alias(channel) for channel in channels[1:]]
+            names, make = list(table.names), functools.partial(table_channel, table)
+        time = time_position(names)
+        return [self._with_alias(make(position, time)) for position in range(len(names)) if position != time]
 
     def _with_alias(self, channel: Channel) -> Channel:
         wanted = str(self.column).casefold().split()

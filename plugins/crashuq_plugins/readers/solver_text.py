@@ -46,7 +46,7 @@ def pieces(path: Path, *, any_end: bool = False) -> Iterator[str]:
     with path.open(encoding=_encoding(path), errors="replace") as stream:
         while text := stream.read(_PIECE_CHARACTERS):
             rest = stream.readline(MAX_LINE_CHARACTERS)
-            text += rest
+            text = (text + rest).replace("\xa0", " ")
             if "\0" in text or len(rest) == MAX_LINE_CHARACTERS:
                 raise RunError(f"{path.name} is damaged or is not text. Check that it was written and copied in full.")
             if not text.endswith("\n"):

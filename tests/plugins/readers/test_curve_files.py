@@ -47,6 +47,7 @@ def test_units_come_from_the_header(write):
         ("u,f\n0,0\n5,9\n4,0\n", {}, "goes back from 5 to 4"),
         ("1.5\n2.5\n3.5\n", {}, "holds no curve"),
         ("", {}, "is empty"),
+        ("ca. 0.0\t1.5\n0.1\t2.5\n0.2\t3.5\n", {}, "neither a header nor numbers"),
     ],
 )
 def test_curves_that_are_refused(write, text, options, message):
@@ -138,6 +139,7 @@ def test_real_lsprepost_exports(data):
         ("Nodal History,Z\nTime,A1,Time,B2,\n0,7,0,1.5,\n1,7,2,-3,\n2,7,,,\n", "2"),
         ("Nodal History;Z\nTime;A1;B2;\n0;7;1,5;\n2;7;-3;\n", "B2"),
         ("Curveplot\nrun\nTime\nZ\nNode no.\n2 #pts=2\n* Minval= -3 at time= 2\n 0.0 1.5\n 2.0 -3.0\nendcurve\n", "2"),
+        ("Z,Nodal History\nA2,Time,\n1.5,0,\n-3,2,\n", None),
         ("1\n0.0 7.0\n2\n0.0 1.5\n2.0 -3.0\n", 3),
     ],
 )

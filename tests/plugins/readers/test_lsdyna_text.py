@@ -92,7 +92,7 @@ def test_odd_numbers(nodout, field, value):
         ("rcforc", files.rcforc([4], TIME, ("slave", "master")), {"side": "b", "direction": "x"}, -motion(4, 0, TIME)),
         ("secforc", files.secforc([1, 2], TIME), {"id": 2, "quantity": "area"}, motion(2, 11, TIME)),
         ("secforc", files.secforc([5], TIME, ""), {"quantity": "moment", "direction": "x"}, motion(5, 4, TIME)),
-        ("secforc", files.secforc([5], TIME, "global"), {"quantity": "y_moment"}, motion(5, 5, TIME)),
+        ("secforc", files.secforc([5], TIME, "global system"), {"quantity": "y_moment"}, motion(5, 5, TIME)),
     ],
     ids=lambda value: "" if not isinstance(value, dict) else "-".join(map(str, value.values())),
 )

@@ -44,6 +44,7 @@ def test_numbers(write, name, text, options, value):
         ("y.txt", LOG, {}, "Say which one"),
         ("y.txt", LOG, {"key": "step"}, "2 numbers for 'step'"),
         ("y.txt", LOG, {"key": "hic1"}, "Did you mean 'HIC15'"),
+        ("y.txt", "HIC 15 = 512", {"key": "HIC"}, "Did you mean 'HIC 15'"),
         ("y.txt", "y =\n3", {"key": "z"}, "no number"),
         ("y.json", '{"y": 1.2', {"key": "y"}, "cut off"),
         ("y.json", '{"y": null}', {"key": "y"}, "'null'"),
