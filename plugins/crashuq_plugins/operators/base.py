@@ -84,7 +84,7 @@ def by_blocks(function: Callable[..., Array], *arrays: Array, width: int = 0) ->
 
 def where_finite(function: Callable[[Array], Array], curves: Array) -> Array:
     """`function` of each curve, and NaN for a curve with a gap."""
-    finite = np.isfinite(curves).all(axis=1)
+    finite = np.asarray(np.isfinite(curves).all(axis=1))
     if finite.all():
         return function(curves)
     return np.where(finite, function(np.where(finite[:, None], curves, 0.0)), np.nan)

@@ -64,8 +64,13 @@ class ChannelFilter(CheckedOperator):
         needed = 2 * DESIGN_FREQUENCY_PER_CLASS * self.cfc
         if rate <= needed * 1.001:
             raise InputError(
-                f"CFC {self.cfc:g} needs more than {needed:,.0f} samples a second, and '{self.of}' has {rate:,.4g}. "
+                f"CFC {self.cfc:g} needs more than {needed:,.0f} samples a second, and '{self.of}' has {rate:,.0f}. "
                 "Check its time unit, let the solver write it more often, or choose a lower class."
+            )
+        if steps.sum() * DESIGN_FREQUENCY_PER_CLASS * self.cfc < 1:
+            raise InputError(
+                f"'{self.of}' lasts {1000 * steps.sum():.4g} ms, less than one period of CFC {self.cfc:g}. Check its "
+                "time unit, or choose a higher class."
             )
 
     def _filter(self, time: Array, even: Array) -> Callable[[Array], Array]:

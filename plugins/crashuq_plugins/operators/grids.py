@@ -72,7 +72,8 @@ def _listed(names: Sequence[str]) -> str:
 
 def within(name: str, time: Array, moment: float, unit: str | None) -> float:
     """`moment` if the curve covers it. A curve is never extended, so the run fails otherwise."""
-    if not time[0] - _END_SLACK * _step(time[:2]) <= moment <= time[-1] + _END_SLACK * _step(time[-2:]):
+    slack = _END_SLACK * np.ptp(time) / max(1, len(time) - 1)
+    if not time[0] - slack <= moment <= time[-1] + slack:
         label = f" {unit}" if unit else ""
         raise RunError(f"'{name}' covers {time[0]:.6g} to {time[-1]:.6g}{label}, and {moment:.6g}{label} is needed")
     return float(np.clip(moment, time[0], time[-1]))
@@ -80,10 +81,10 @@ def within(name: str, time: Array, moment: float, unit: str | None) -> float:
 
 def check_resolution(name: str, time: Array, span_ms: float) -> None:
     """Refuse a curve, over seconds, that cannot show what happens within `span_ms`. Its time unit is often wrong."""
-    step_ms = 1000 * np.diff(time).min(initial=np.inf)
+    step_ms = 1000 * np.median(np.diff(time)) if len(time) > 1 else 0.0
     if step_ms > span_ms * (1 + _SAME_TIME):
         raise InputError(
-            f"the steps of '{name}' are {step_ms:.4g} ms or longer, too coarse for a criterion over {span_ms:g} ms. "
+            f"the steps of '{name}' are {step_ms:.4g} ms long, too coarse for a criterion over {span_ms:g} ms. "
             "Check its time unit, or let the solver write it more often."
         )
     if 1000 * (time[-1] - time[0]) < span_ms / 30:

@@ -7,7 +7,7 @@ import numpy as np
 
 from crashuq import Array, Field, History, InputError, KeyResult, Output, Signature, option
 from crashuq_plugins.operators.base import CheckedOperator, by_blocks, direction_picker, shared_time_unit, shared_unit
-from crashuq_plugins.operators.grids import common_grid
+from crashuq_plugins.operators.grids import Mover, common_grid
 
 
 @attrs.frozen
@@ -34,7 +34,8 @@ class Resultant(CheckedOperator):
             return attrs.evolve(first, values=values, directions=("resultant",))
         scales = shared_unit(self.of, [item.unit for item in inputs])[1]
         curves = [item for item in inputs if isinstance(item, History)]
-        time, movers = common_grid(self.of, curves) if curves else (np.zeros(1), [np.asarray] * len(inputs))
+        unmoved: list[Mover] = [np.asarray] * len(inputs)
+        time, movers = common_grid(self.of, curves) if curves else (np.zeros(1), unmoved)
 
         def magnitude(*axes: Array) -> Array:
             return np.sqrt(sum(np.square(move(axis) * k) for move, axis, k in zip(movers, axes, scales, strict=True)))

@@ -12,16 +12,20 @@ from crashuq_plugins.operators.grids import IntervalOperator, TimedOperator, cut
 
 
 @attrs.frozen
-class ValueAt(TimedOperator):
-    """A curve's value at a time, interpolated between its steps. A run whose curve does not reach it fails."""
-
+class _OfCurve(TimedOperator):
     of: str = option("The curve.")
-    time: float = option("The time.")
 
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)
         self.time_scale(inputs[0].time_unit)
         return Signature(KeyResult, inputs[0].unit)
+
+
+@attrs.frozen
+class ValueAt(_OfCurve):
+    """A curve's value at a time, interpolated between its steps. A run whose curve does not reach it fails."""
+
+    time: float = option("The time.")
 
     def compute(self, result: Signature, *inputs: History) -> Output:
         (curve,) = inputs
@@ -45,15 +49,8 @@ class FinalValue(CheckedOperator):
 
 
 @attrs.frozen
-class TimeMean(IntervalOperator):
+class TimeMean(_OfCurve, IntervalOperator):
     """A curve's mean over time: its integral divided by the duration, so that uneven steps do not bias it."""
-
-    of: str = option("The curve.")
-
-    def signature(self, *inputs: Signature) -> Signature:
-        self.require(History, *inputs)
-        self.time_scale(inputs[0].time_unit)
-        return Signature(KeyResult, inputs[0].unit)
 
     def compute(self, result: Signature, *inputs: History) -> Output:
         (curve,) = inputs

@@ -69,6 +69,12 @@ class EuroNcapSidePole(CriteriaRating):
         return self.limits.get(key, SCALES[key][1])
 
     def rate(self, values: Mapping[str, Array]) -> Array:
+        for key, given in values.items():
+            if (given < -self._limits(key)[0]).any():
+                crashuq.warn(
+                    f"The {key} of '{self.method_name}' is negative. Its points are right, but their boundaries on "
+                    f"{crashuq.list_names(getattr(self, key))} hold for positive values only: take it with 'peak'."
+                )
         each = [slide(severity(given, SCALES[key][0]), self._limits(key), POINTS) for key, given in values.items()]
         return np.sum(each, axis=0)
 

@@ -97,7 +97,8 @@ def test_a_gap_makes_that_run_alone_undefined(apply, curve, name, options):
 
 
 def test_clip_of_two_triangles_on_a_grid_that_misses_the_crossings(apply, curve):
-    twins = curve([0, 100, 0, 100, 0], [0, 2.5, 10, 12, 20])
+    time = np.union1d([0, 2.5, 10, 12, 20], np.arange(0, 20, 1.7))
+    twins = curve(np.interp(time, [0, 2.5, 10, 12, 20], [0, 100, 0, 100, 0]), time)
     assert apply("clip", twins).values == pytest.approx(70)
     assert apply("clip", twins, cumulative=True).values == pytest.approx(85)
     assert apply("clip", twins.with_values(-twins.values), duration_ms=5).values == pytest.approx(50)
@@ -178,6 +179,8 @@ def test_cfc_on_uneven_steps_gives_the_result_of_even_ones(apply, curve, grid):
 def test_cfc_refuses_a_class_that_the_sampling_cannot_carry(apply, curve):
     with pytest.raises(InputError, match=r"more than 4,155 samples a second, and 'a' has 4,000"):
         apply("cfc", curve(MS, MS * 2.5), cfc=1000)
+    with pytest.raises(InputError, match="less than one period .* time unit"):
+        apply("cfc", curve(MS, MS / 1000), cfc=1000)
 
 
 def test_cfc_filters_an_eroded_node_for_as_long_as_it_lasts(apply, curve):

@@ -111,3 +111,24 @@ def test_distance_from_coordinates_and_after_a_change_of_unit(apply, field):
 def test_refusals_name_the_remedy(apply, field, name, options, changes, message):
     with pytest.raises(InputError, match=message):
         apply(name, attrs.evolve(field, **changes), **options)
+
+
+def test_a_chain_from_a_predicted_field_gives_the_runs_own_values(field, tmp_path):
+    def simulate(k):
+        return {"u": field.with_values(k[:, None, None, None] * field.values[:1])}
+
+    study = crashuq.Study(
+        parameters={"k": {"range": [1, 2]}},
+        design={"runs": 12},
+        model={"method": "python", "function": simulate, "expensive": True},
+        outputs={
+            "part": {"method": "component", "of": "u", "parts": 1},
+            "gap": {"method": "node-distance", "of": "part", "nodes": [10, 30], "direction": "x"},
+            "least": {"method": "min", "of": "gap"},
+        },
+        metamodels={"u": {"method": "reduced-basis", "metamodel": "linear"}},
+        analyses={"scatter": {"method": "monte-carlo", "samples": 1024}},
+        report=[],
+    )
+    scatter = study.run(tmp_path).analyses["scatter"]["least"].to_dict()
+    assert [scatter["mean"], scatter["std"]] == pytest.approx([10 - 4 * 1.5, 4 / 12**0.5], rel=0.01)

@@ -84,9 +84,11 @@ def test_refusals(given, options, message):
 
 
 def test_side_pole_points_of_jehles_table_8():
-    ribs = KeyResult([44.710, 41.214, -34.598, 27, 51], unit="mm")
+    ribs = KeyResult([44.710, 41.214, 34.598, 27, 51], unit="mm")
     assert rate("euro-ncap-side-pole", {"x": ribs}, **CHEST) == pytest.approx([0.962, 1.597, 2.8, 4, 0], abs=5e-4)
     assert rate("euro-ncap-side-pole", {"x": ribs}, **CHEST, limits={"chest_deflection": [26, 30]})[3] == 3
+    with pytest.warns(CrashuqWarning, match="positive values only"):
+        assert rate("euro-ncap-side-pole", {"x": KeyResult([-39], unit="mm")}, **CHEST) == pytest.approx(2)
     given = {
         "hic15": KeyResult([650]),
         "head_3ms": KeyResult([73.695 * 9.80665], unit="m/s^2"),
