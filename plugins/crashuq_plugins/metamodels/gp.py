@@ -87,12 +87,21 @@ class KrigingPredictor(Predictor):
 
 
 class Kriging:
-    """One number's runs and a trend, ready to be tuned and solved. Without a term, the trend is `mean`."""
+    """One number's runs and a trend, ready to be tuned and solved. Without a term, the trend is `mean`.
+
+    Of more runs than `max_tuning_runs` or `max_runs`, a random choice is used for tuning or for predicting.
+    """
 
     def __init__(
-        self, data: TrainingData, trend: Basis, *, mean: float | None = None, max_tuning_runs: int = 1000
+        self,
+        data: TrainingData,
+        trend: Basis,
+        *,
+        mean: float | None = None,
+        max_tuning_runs: int = 1000,
+        max_runs: int | None = None,
     ) -> None:
-        if len(data) > MAX_RUNS:
+        if (max_runs or len(data)) > MAX_RUNS:
             raise InputError(
                 f'a Gaussian process takes at most {MAX_RUNS:,} runs, and there are {len(data):,}. Use "mop" or "pce".'
             )
@@ -100,7 +109,8 @@ class Kriging:
         output = OutputScaling.of(data.y)
         self.offset, self.spread = float(output.centre) if mean is None else mean, float(output.scale)
         self.y = (data.y - self.offset) / self.spread
-        self.rows = np.sort(np.random.default_rng(data.seed).permutation(len(data))[:max_tuning_runs])
+        order = np.random.default_rng(data.seed).permutation(len(data))
+        self.rows, self._solved_rows = np.sort(order[:max_tuning_runs]), np.sort(order[:max_runs])
         self.trend = _determined(trend, data.X[self.rows])
 
     def likelihood(self, features: Array | slice = slice(None)) -> Likelihood:
@@ -113,23 +123,29 @@ class Kriging:
 
     def solve(self, tuning: Tuning, *, leave_one_out: bool = False) -> tuple[KrigingPredictor, Array]:
         """The predictor and, if asked for, each run's error when it is left out and the tuning is kept."""
-        X, scaling = self.data.X, attrs.evolve(self.scaling, scale=self.scaling.scale / tuning.rates)
+        rows = self._solved_rows
+        X, scaling = self.data.X[rows], attrs.evolve(self.scaling, scale=self.scaling.scale / tuning.rates)
         lower, noise = _cholesky(tuning.kernel, scaling(X), tuning.noise)
         directions, triangle = np.linalg.qr(_solve(lower, self.trend(X)))
-        whitened = _solve(lower, self.y)
+        whitened = _solve(lower, self.y[rows])
         along = directions.T @ whitened
         whitened -= directions @ along
         std = float(np.sqrt(whitened @ whitened / max(1, len(X) - len(self.trend)))) * self.spread
         weights = _solve(lower, whitened, transposed=True) * self.spread
         coefficients = np.linalg.solve(triangle, along) * self.spread
-        errors = np.empty(0)
-        if leave_one_out:
-            precision = -np.square(_solve(lower, directions, transposed=True)).sum(axis=1)
-            inverse = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-            precision += np.einsum("ij,ij->j", inverse, inverse)
-            errors = weights / np.maximum(precision, 1e-12)
-        fields = (weights, self.offset, self.trend, coefficients, std, noise)
-        return KrigingPredictor(tuning.kernel, scaling, X, *fields), errors
+        predictor = KrigingPredictor(
+            tuning.kernel, scaling, X, weights, self.offset, self.trend, coefficients, std, noise
+        )
+        if not leave_one_out:
+            return predictor, np.empty(0)
+        precision = -np.square(_solve(lower, directions, transposed=True)).sum(axis=1)
+        inverse = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+        precision += np.einsum("ij,ij->j", inverse, inverse)
+        errors, unused = self.data.y - self.offset, np.setdiff1d(np.arange(len(self.data)), rows)
+        told = precision > 1e-9  # a run that alone determines a term of the trend keeps its distance from the mean
+        errors[rows[told]] = weights[told] / precision[told]
+        errors[unused] = self.data.y[unused] - predictor.predict(self.data.X[unused])
+        return predictor, errors
 
 
 def _determined(trend: Basis, X: Array) -> Basis:

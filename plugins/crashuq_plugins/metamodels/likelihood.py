@@ -17,7 +17,7 @@ _LOG_NOISE = (math.log(LEAST_NOISE), math.log(100.0))
 _GRID = 2.0**30
 _SIMILAR = 0.5
 _FLAT = 0.15
-_FIRST_STEP = 2.0
+_FIRST_STEP = 8.0
 _FAILED = 1e6
 
 

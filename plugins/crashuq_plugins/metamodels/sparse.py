@@ -114,21 +114,19 @@ def _without_zeros(candidates: Array, y: Array, picked: Array) -> Array:
 def forward_selection(candidates: Array, y: Array, handicap: Array, most: int) -> Array:
     """Pick what gains most log likelihood, less its `handicap`, and keep what pays for it on left-out runs."""
     runs, fit = len(y), _GrowingFit(candidates, y, most)
-    correlation, paid = fit.rows @ fit.residual, 0.0
-
-    def cost() -> float:
-        return runs / 2 * math.log(np.mean(fit.left_out_errors() ** 2) + EXACT * fit.total / runs + 1e-300) + paid
-
-    least, count = cost(), 0
+    correlation, surplus, best, count = fit.rows @ fit.residual, 0.0, 0.0, 0
+    error = float(np.mean(fit.left_out_errors() ** 2))
     while fit.can_grow() and len(fit.picked) < count + 6:
+        freedom = runs - len(fit.picked) - 2
         share = correlation**2 / (np.maximum(fit.unexplained, _COLLINEAR) * fit.squared_error)
-        gain = -runs / 2 * np.log(np.maximum(1 - share, 1e-6)) - handicap
-        candidate, before = int(np.argmax(np.where(fit.free, gain, -np.inf))), fit.residual.copy()
+        gain = -freedom / 2 * np.log(np.maximum(1 - share, 1e-6)) - handicap
+        candidate, residual = int(np.argmax(np.where(fit.free, gain, -np.inf))), fit.residual.copy()
         overlap = fit.add(candidate)[2]
-        correlation -= (fit.directions[len(fit.picked) - 1] @ before) * overlap
-        paid += handicap[candidate]
-        if (now := cost()) < least:
-            least, count = now, len(fit.picked)
+        correlation -= (fit.directions[len(fit.picked) - 1] @ residual) * overlap
+        before, error = error, float(np.mean(fit.left_out_errors() ** 2)) + EXACT * fit.total / runs
+        surplus += freedom / 2 * math.log(before / error) - handicap[candidate]
+        if surplus > best:
+            best, count = surplus, len(fit.picked)
     return _without_weak(candidates, y, np.array(fit.picked[:count], int), handicap)
 
 
@@ -140,7 +138,7 @@ def _without_weak(candidates: Array, y: Array, picked: Array, handicap: Array) -
         inverse, along = np.linalg.inv(triangle), directions.T @ y
         squared_error = np.sum((y - directions @ along) ** 2) + EXACT * (y @ y)
         rise = (inverse @ along) ** 2 / np.square(inverse).sum(axis=1)
-        surplus = len(y) / 2 * np.log1p(rise / squared_error) - handicap[picked] - 1
+        surplus = (len(y) - len(picked) - 1) / 2 * np.log1p(rise / squared_error) - handicap[picked] - 1
         if surplus.min() >= 0:
             break
         picked, centred = np.delete(picked, surplus.argmin()), np.delete(centred, surplus.argmin(), axis=0)
