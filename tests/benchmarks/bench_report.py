@@ -1,7 +1,7 @@
 """The report of a very wide and of a very long study, beside the demo's."""
 
-import contextlib
-import io
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -11,17 +11,11 @@ import numpy as np
 import crashuq
 from benchmarks.harness import Row, benchmark, timed
 from browser import Report, chromium
-from crashuq._cli.main import main
 
 
 def demo(folder):
-    with (
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(io.StringIO()),
-        contextlib.suppress(SystemExit),
-    ):
-        main(["demo", "--out", str(folder / "demo")])
-    return crashuq.Results.load(next((folder / "demo").rglob("manifest.json")).parent)
+    subprocess.run([sys.executable, "-m", "crashuq", "demo", "--out", folder / "demo"], check=True, capture_output=True)
+    return crashuq.Results.load(folder / "demo")
 
 
 def made_up(folder, runs, inputs, outputs):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import compress
+from itertools import compress, zip_longest
 from statistics import NormalDist
 from typing import Any
 
@@ -28,9 +28,9 @@ _MOST_SENTENCES = {"scatter": 1, "drivers": 1, "limits": 3, "trust": 2}
 # Entries of results.json that rank the parameters, the most telling first.
 _RANKINGS = {
     "total": "Share of the variance (total index)",
+    "importance": "Share of the variance",
     "mu_star": "Mean effect (mu*)",
-    "spearman": "Rank correlation",
-    "pearson": "Correlation",
+    "pearson": "Linear correlation",
 }
 
 
@@ -48,10 +48,13 @@ class Answer:
         by_analysis = self.sentences.get(topic, {})
         if topic in ("scatter", "drivers") and by_analysis:
             return by_analysis.get(analysis or "") or list(by_analysis.values())[-1]
-        longest = max(map(len, by_analysis.values()), default=0)
-        latest_first = list(by_analysis.values())[::-1]
-        in_turn = (texts[turn] for turn in range(longest) for texts in latest_first if turn < len(texts))
-        return list(dict.fromkeys(in_turn))
+        return _in_turn(by_analysis)
+
+
+def _in_turn(by_analysis: Mapping[str, list[str]]) -> list[str]:
+    """Every analysis's first sentence, the latest analysis first, then every second one, and so on."""
+    turns = zip_longest(*reversed(list(by_analysis.values())))
+    return list(dict.fromkeys(text for turn in turns for text in turn if text))
 
 
 def gather(results: crashuq.Results) -> list[Answer]:
@@ -79,7 +82,8 @@ def importance(results: crashuq.Results, answer: Answer) -> tuple[str, str, dict
     for key in _RANKINGS:
         for analysis, entry in reversed(entries.items()):
             ranked = entry.get(key)
-            if isinstance(ranked, Mapping):
+            # A reliability method's "importance" holds at its limit only, not for the whole scatter.
+            if isinstance(ranked, Mapping) and "probability" not in entry:
                 values = {name: value for name, value in ranked.items() if isinstance(value, float | int)}
                 if any(values.values()):
                     return analysis, key, values
@@ -169,8 +173,8 @@ def _drivers(results: crashuq.Results, answer: Answer) -> Html:
         sentences = _paragraphs([f"In the runs it clearly correlates with {names}."] if values else [], "drivers")
     if not values:
         return sentences
-    write = {"total": lambda value: percent(min(max(value, 0), 1)), "mu_star": lambda value: quantity(value, None, 3)}
-    texts = {name: write.get(key, "{:+.2f}".format)(value) for name, value in values.items()}
+    write: dict[str, Callable[[float], str]] = {"pearson": "{:+.2f}".format, "mu_star": lambda v: quantity(v, None, 3)}
+    texts = {name: write.get(key, percent)(value) for name, value in values.items()}
     bars = sparks.ranking(values, texts, max(values.values()) if key == "mu_star" else 1)
     return join(tag("div.picture", bars, tag("div.scale", _RANKINGS[key])), sentences)
 
@@ -185,10 +189,10 @@ def _limits(results: crashuq.Results, answer: Answer) -> Html:
     }
     output = results.runs.outputs.get(answer.name)
     table = limits_table({method: entries[name] for method, name in tabulated.items()}, getattr(output, "unit", None))
-    if not table:
-        return _paragraphs(answer.on("limits"), "limits")
-    others = [text for name, texts in by_analysis.items() if name not in tabulated.values() for text in texts]
-    return tag("div", table, _paragraphs(others, "limits"))
+    told = {name: texts for name, texts in by_analysis.items() if not table or name not in tabulated.values()}
+    if table or len(told) > 1:  # say whose number is whose
+        told = {name: [f"{name}: {text}" for text in texts] for name, texts in told.items()}
+    return tag("div", table, _paragraphs(_in_turn(told), "limits")) if table or told else Html()
 
 
 def _doubts(results: crashuq.Results, cop: float | None, biased: bool) -> list[tuple[str, str, str]]:
@@ -226,7 +230,7 @@ def _trust(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
         _paragraphs(answer.on("trust"), "trust"),
         tag("div.next", tag("strong", "Next: "), "; ".join(step for *_, step in doubts), ".") if doubts else None,
     )
-    return tag("footer", tag(f"span.badge.{level}", badge), tag("div", sentences))
+    return tag("footer", tag("h4", "Trust"), tag(f"span.badge.{level}", badge), tag("div", sentences))
 
 
 def is_cheap(results: crashuq.Results) -> bool:

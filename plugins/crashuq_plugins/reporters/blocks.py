@@ -21,6 +21,7 @@ MAX_TABS = 10
 MAX_TABLE_ROWS = 500
 MAX_TABLE_COLUMNS = 60
 _HEIGHT = 340
+_LONG_LABEL = 30
 
 
 @attrs.frozen
@@ -59,6 +60,7 @@ def _size(spec: Mapping[str, Any]) -> tuple[int, bool]:
     height, wide = _HEIGHT, False
     if bars := _bars(spec):
         rows = _bar_rows(spec)
+        wide = max(len(str(name)) for trace in bars for name in ["", *trace.get("y", ())]) > _LONG_LABEL
         side_by_side = len(bars) > 1 and spec["layout"].get("barmode", "group") == "group"
         height = max(min(_HEIGHT, 150 + 45 * rows), 100 + rows * (8 + 9 * len(bars) if side_by_side else 18))
     for trace in spec["data"]:
@@ -174,4 +176,4 @@ def pages(by_name: Mapping[str, Html], label: str = "Output") -> Html:
         else tag("div.page", body, data_name=name, hidden=bool(position))
         for position, (name, body) in enumerate(by_name.items())
     )
-    return tag("div.pages", tag("div.tabs", chooser), bodies) if by_name else Html()
+    return tag("div.pages", tag("div.tabs", chooser, hidden=len(by_name) == 1), bodies) if by_name else Html()

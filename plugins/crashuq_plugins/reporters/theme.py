@@ -29,7 +29,7 @@ _AXIS = {
     "ticks": "outside",
     "ticklen": 4,
     "tickcolor": RULE,
-    "exponentformat": "power",
+    "exponentformat": "e",
     "minexponent": 5,
     "title": {"standoff": 8, "font": _AXIS_TITLE},
 }
@@ -44,7 +44,7 @@ _SCENE_AXIS = {
 _COLOUR_BAR = {
     "thickness": 12,
     "outlinewidth": 0,
-    "exponentformat": "power",
+    "exponentformat": "e",
     "title": {"side": "right", "font": _AXIS_TITLE},
 }
 

@@ -123,8 +123,10 @@ def test_runs_are_marked_in_each_kind_of_plot(report, runs):
     assert report.rows("Scatter plot", "marked") == rows((runs.a > high) & (runs.y > y))
 
     bars = report.traces("Histogram")[0]["x"]
-    report.drag("Histogram", (bars[1], 0.5))
     counts, edges = np.histogram(runs.y, len(bars))
+    report.drag("Histogram", (edges[2], 1), (edges[5], 2))
+    assert report.rows("Scatter plot", "marked") == rows((runs.y >= edges[2]) & (runs.y < edges[5]))
+    report.drag("Histogram", (bars[1], 0.5))
     second = rows((runs.y >= edges[1]) & (runs.y < edges[2]))
     assert report.rows("Scatter plot", "marked") == second
     assert report.traces("Histogram")[0]["y"][1] == counts[1]

@@ -97,7 +97,7 @@ def field_study(tmp_path_factory):
 
 def field_traces(report, title):
     report.show(report.page.locator(".field"))
-    return report.page.locator(f'.field figure[aria-label="{title}"] .plot').evaluate("plot => plot.data")
+    return report.page.locator(f'.field figure[aria-label="{title} of u"] .plot').evaluate("plot => plot.data")
 
 
 def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open_report, field_study):

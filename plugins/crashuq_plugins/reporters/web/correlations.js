@@ -1,5 +1,5 @@
 // The correlation matrix and the important pairs. A click on either opens the pair in the scatter plot.
-import { button, dropdown, el, fill, formatFixed, labelled, numberCell, pager } from "./dom.js";
+import { button, dropdown, el, fill, formatFixed, labelled, numberCell, pager, shortened } from "./dom.js";
 import { saveCsv } from "./files.js";
 import { valuesAt } from "./linking.js";
 import { createPanel } from "./panel.js";
@@ -15,10 +15,6 @@ const sizeOf = (r) => Math.abs(r) || 0;
 /** The positions with the `most` highest scores, in their own order. */
 function strongest(scores, most) {
   return indices(scores.length).sort((a, b) => scores[b] - scores[a]).slice(0, most).sort((a, b) => a - b);
-}
-
-function shortName({ name }) {
-  return plotText(name.length > 18 ? `${name.slice(0, 9)}…${name.slice(-8)}` : name);
 }
 
 function heatmap(session, { xs, ys, all, remaining }, width) {
@@ -44,7 +40,7 @@ function heatmap(session, { xs, ys, all, remaining }, width) {
   };
   const axis = (variables) => ({
     tickvals: indices(variables.length),
-    ticktext: variables.map(shortName),
+    ticktext: variables.map(({ name }) => plotText(shortened(name, 18))),
     tickfont: { size: 11 },
     tickcolor: "white",
     showgrid: false,
@@ -56,7 +52,7 @@ function heatmap(session, { xs, ys, all, remaining }, width) {
   const [column, row] = [shownX.indexOf(session.x), shownY.indexOf(session.y)];
   const frame = { type: "rect", x0: column - 0.5, x1: column + 0.5, y0: row - 0.5, y1: row + 0.5, line: { width: 2 } };
   const layout = {
-    xaxis: { ...axis(shownX), tickangle: columns.length > 4 ? -40 : 0 },
+    xaxis: { ...axis(shownX), tickangle: shownX.some(({ name }) => 7 * name.length > cellWidth) ? -40 : 0 },
     yaxis: { ...axis(shownY), autorange: "reversed" },
     shapes: column >= 0 && row >= 0 ? [frame] : [],
     margin: { l: 20, r: 10, t: 6, b: 24 },
@@ -80,7 +76,8 @@ function importantPairs({ xs, ys, all, remaining }, measure, threshold) {
 export function correlationPanel(session) {
   const refresh = () => panel.refresh();
   const measures = dropdown("Measure", Object.entries(MEASURES).map(([key, { name }]) => [key, name]), refresh);
-  const scope = dropdown("With", SCOPES, refresh);
+  const oneRow = session.variables.filter(({ role }) => role === "output").length < 2 && session.variables.length <= 12;
+  const scope = dropdown("With", SCOPES, refresh, oneRow ? "all" : "inputs");
   const threshold = el("input", { type: "number", ariaLabel: "Important from", min: 0, max: 1, step: 0.05, value: 0.4, oninput: refresh });
   const [table, pages] = [el("table.pairs"), pager(4, refresh)];
   let [pairs, known] = [[], {}];

@@ -93,6 +93,11 @@ export function numberCell(value, text = formatNumber(value)) {
   return el("td.n", { title: Number.isFinite(value) ? String(value) : "undefined" }, text);
 }
 
+/** At most `most` characters. Both ends stay, as long names often differ only at one. */
+export function shortened(name, most) {
+  return name.length > most ? `${name.slice(0, Math.ceil(most / 2))}…${name.slice(1 - Math.floor(most / 2))}` : name;
+}
+
 export function withUnit({ name, unit }) {
   return unit ? `${name} [${unit}]` : name;
 }

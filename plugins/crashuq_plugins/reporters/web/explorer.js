@@ -18,7 +18,7 @@ async function buildExplorer(root) {
   const pairs = varying > 1 ? [scatterPanel(session), correlationPanel(session)] : [];
   const panels = [
     ...pairs,
-    varying > 0 && histogramPanel(session),
+    varying > 0 && histogramPanel(session, !hasCurves),
     hasCurves && curvesPanel(session, data.curves),
     varying > 2 && [matrixPanel(session), spacePanel(session)],
     data.surfaces.length > 0 && surfacePanels(session, data.surfaces),

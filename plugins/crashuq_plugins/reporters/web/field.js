@@ -116,7 +116,7 @@ export async function startField(root) {
       await drawPlot(panel.plot, tracesOf(field, positions, shown, key, what), { ...layout, legend });
       onPlotEvents(panel.plot, { relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }) });
     };
-    return createPanel({ title, height: 480, render });
+    return createPanel({ title: `${title} of ${field.name}`, height: 480, render });
   };
   const panels = views.filter(([key]) => field[key]).map(createView);
   function show(changes) {

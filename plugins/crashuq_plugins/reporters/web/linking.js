@@ -120,6 +120,9 @@ export function linesIn(session, region, xs, lineOf) {
 
 /** Draw a plot in which a drag marks `rowsIn(region)`, and a click marks, unmarks or restores a run. */
 export async function drawLinked(session, plot, data, layout, rowsIn, click) {
+  // On the page the toolbar is the key to the states. A saved plot needs a legend, once there are several.
+  const keys = STATE_NAMES.map((state) => data.find(({ name, y }) => name === state && y.some(Boolean))).filter(Boolean);
+  data.forEach((trace) => (trace.showlegend = keys.length > 1 && keys.includes(trace)));
   const fresh = { selections: [], selectionrevision: ++drawings, editrevision: drawings };
   const dragmode = layout.scene ? "turntable" : session.view.tool;
   await drawPlot(plot, data, { showlegend: false, dragmode, ...fresh, ...layout });

@@ -4,6 +4,7 @@ import { saveFile } from "./files.js";
 
 export const TEMPLATE = JSON.parse(document.getElementById("chart_template").textContent);
 export const [BLUE, , , VERMILION] = TEMPLATE.layout.colorway;
+export const INK = TEMPLATE.layout.font.color;
 export const GREY = "#8793a0";
 const PLOT_CONFIG = { displayModeBar: false, showTips: false, scrollZoom: false, doubleClick: "reset+autosize" };
 const SLIDE = { width: 960, height: 540, fontScale: 1.35 };
@@ -135,6 +136,7 @@ async function saveImage(plot, title, format) {
   if (!plot.layout) return;
   const layout = {
     ...enlarged(plot.layout),
+    ...(plot.data.some((trace) => trace.showlegend) ? { showlegend: true } : {}),
     title: { text: plotText(title), x: 0.02, y: 1, yanchor: "top", pad: { t: 22 }, font: { size: 21 } },
     margin: { l: 80, r: 40, b: 64, ...(plot.layout.scene ? plot.layout.margin : {}), t: 100 },
   };

@@ -1,8 +1,8 @@
 // The scatter plots: two variables with a regression curve and residuals, three in space, and a matrix of pairs.
-import { dropdown, el, fill, formatFixed, formatNumber, labelled, numberCell, setOptions } from "./dom.js";
+import { dropdown, el, fill, formatFixed, formatNumber, labelled, numberCell, setOptions, shortened } from "./dom.js";
 import { drawLinked, pointTraces, pointsIn, valuesAt, variableAxis, variableChooser, variablesChooser } from "./linking.js";
 import { createPanel } from "./panel.js";
-import { GREY, axisTitled, plotText, showMessage } from "./plots.js";
+import { INK, axisTitled, plotText, showMessage } from "./plots.js";
 import { MEASURES, correlation, extent, fitPolynomial, indices, summarize } from "./statistics.js";
 
 const FITS = ["none", "linear", "quadratic", "cubic"];
@@ -42,7 +42,7 @@ function regression(session, x, y, degree) {
   const values = new Float64Array(session.runs.length).fill(NaN);
   rows.forEach((row, i) => (values[row] = fit.residuals[i]));
   const [least, most] = extent(values);
-  const line = { color: "#1c2733", width: 2 };
+  const line = { color: INK, width: 2 };
   const curve = { type: "scatter", mode: "lines", name: "regression", x: grid, y: [...fit.curve], line, hoverinfo: "skip" };
   return { curve, residual: { values, low: least, high: most } };
 }
@@ -59,7 +59,7 @@ export function limitShapes({ limits = [], low, high }, along) {
       [`${across}0`]: 0,
       [`${across}1`]: 1,
       [`${across}ref`]: "paper",
-      line: { color: GREY, dash: "dash", width: 1 },
+      line: { color: INK, dash: "dash", width: 1 },
     }));
 }
 
@@ -96,7 +96,7 @@ export function scatterPanel(session) {
 export const SCENE_MARGIN = { l: 0, r: 0, t: 0, b: 0 };
 
 export function sceneOf(variables) {
-  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis(variable, { nticks: 6 }));
+  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis({ ...variable, name: shortened(variable.name, 22) }, { nticks: 6 }));
   const camera = { eye: { x: -1.45, y: -1.75, z: 0.9 }, center: { z: -0.15 } };
   return { xaxis, yaxis, zaxis, aspectmode: "cube", camera };
 }
@@ -129,7 +129,7 @@ export function matrixPanel(session) {
     const id = (letter, i) => `${letter}${i ? i + 1 : ""}`;
     const axis = (variable, place, anchor) =>
       variableAxis(variable, {
-        title: { text: plotText(variable.name), font: { size: 11 } },
+        title: { text: plotText(shortened(variable.name, Math.floor(60 / side))), font: { size: 11 } },
         domain: [place / side + 0.012, (place + 1) / side - 0.012],
         anchor,
         nticks: 4,

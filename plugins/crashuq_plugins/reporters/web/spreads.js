@@ -1,9 +1,9 @@
 // Panels that show all runs at a glance: the histogram, the parallel coordinates and the curves.
-import { dropdown, formatNumber, labelled, withUnit } from "./dom.js";
+import { dropdown, formatNumber, labelled, shortened, withUnit } from "./dom.js";
 import { unpackLevels } from "./files.js";
 import { STATE_COLOURS, drawLinked, lineTraces, linesIn, variableAxis, variableChooser, variablesChooser } from "./linking.js";
 import { createPanel } from "./panel.js";
-import { axisTitled, plotText, showMessage } from "./plots.js";
+import { INK, axisTitled, plotText, showMessage } from "./plots.js";
 import { limitShapes } from "./scatter.js";
 import { MARKED, PLAIN, REMOVED, STATE_NAMES } from "./session.js";
 import { indices } from "./statistics.js";
@@ -23,7 +23,7 @@ function binsOf({ values, low, high, labels }) {
   return { centres: indices(count).map((i) => low + (i + 0.5) * step), width: 0.94 * step, binOf };
 }
 
-export function histogramPanel(session) {
+export function histogramPanel(session, wide) {
   const chooser = variableChooser(session, "Variable", () => session.y);
   const render = (panel) => {
     const variable = chooser.current();
@@ -45,14 +45,13 @@ export function histogramPanel(session) {
     const mode = { barmode: "stack", selectdirection: "h", uirevision: variable.name };
     return drawLinked(session, panel.plot, data, { ...layout, ...mode }, rowsIn, rowsOfBar);
   };
-  return createPanel({ title: "Histogram", height: 320, controls: [chooser.element], render });
+  return createPanel({ title: "Histogram", height: 320, wide, controls: [chooser.element], render });
 }
 
-function parallelLabels(variable, x) {
+function parallelLabels(variable, x, all) {
   const { labels, low, high } = variable;
   const at = (y, text, more) => ({ x, y, text: plotText(text), showarrow: false, font: { size: 11, color: "#566371" }, ...more });
-  const name = variable.name.length > 20 ? `${variable.name.slice(0, 19)}…` : variable.name;
-  const title = at(1, name, { yanchor: "bottom", yshift: 18, font: { size: 12 } });
+  const title = at(1, shortened(variable.name, Math.floor(130 / all.length)), { yanchor: "bottom", yshift: 18, font: { size: 12 } });
   const inside = labels && high - low < 12 ? labels.slice(low + 1, high) : [];
   const text = (value) => (labels ? labels[value] : formatNumber(value, high - low, 3));
   return [
@@ -74,7 +73,7 @@ export function parallelPanel(session) {
     const layout = {
       xaxis: { visible: false, range: [-0.4, xs.length - 0.6] },
       yaxis: { visible: false, range: [-0.1, 1.18] },
-      shapes: xs.map((x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, line: { color: "#1c2733", width: 1 } })),
+      shapes: xs.map((x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, line: { color: INK, width: 1 } })),
       annotations: variables.flatMap(parallelLabels),
       margin: { l: 8, r: 8, t: 4, b: 4 },
     };

@@ -61,6 +61,10 @@ export function surfacePanels(session, surfaces) {
   const relief = async (panel) => {
     const { grid, x, y, z } = await current(panel, spaceLists);
     const layout = { scene: sceneOf([x, y, z]), margin: SCENE_MARGIN, uirevision: "kept" };
+    for (const [axis, values] of [[layout.scene.xaxis, grid.x], [layout.scene.yaxis, grid.y]]) {
+      const margin = 0.08 * (values.at(-1) - values[0]); // keeps the ticks of two axes from meeting in a corner
+      axis.range = [values[0] - margin, values.at(-1) + margin];
+    }
     return drawPlot(panel.plot, [{ ...grid, type: "surface", showscale: false }], layout);
   };
   return [
