@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -36,6 +38,9 @@ class FieldPredictor(WrappedPredictor):
 
     def predict_nodes(self, X: Array, positions: Array) -> Array:
         return self.axes.restore_nodes(self.inner.predict(X)[:, : self.axes.modes], positions)
+
+    def validated_summary(self, folds: Sequence[Predictor]) -> dict[str, Any]:
+        return self.inner.validated_summary([fold.inner for fold in folds if isinstance(fold, FieldPredictor)])
 
 
 def is_large(data: TrainingData) -> bool:
@@ -68,9 +73,17 @@ def train_field(train: Train, data: TrainingData, direction: int | None = None) 
 
 
 def train_field_folds(
-    train: Train, data: TrainingData, fold_of_run: Array, direction: int | None = None
+    train: Train,
+    data: TrainingData,
+    fold_of_run: Array,
+    direction: int | None = None,
+    *,
+    train_without: Callable[[TrainingData, Array], Predictor] | None = None,
 ) -> list[Predictor]:
-    """As `Metamodel.train_folds`, on the basis that `train_field` has stored."""
+    """As `Metamodel.train_folds`, on the basis that `train_field` has stored.
+
+    `train_without` stands in for `train`, and gets all runs with the mask of those to leave out.
+    """
     part, axes = in_direction(data, direction), None
     if is_large(part):
         if _condensed.get(data, {}).get(direction, (None,))[0] != train:
@@ -80,7 +93,8 @@ def train_field_folds(
     predictors = []
     with crashuq.progress("Validating", int(fold_of_run.max()) + 1) as advance:
         for fold in range(fold_of_run.max() + 1):
-            inner = train(part.take(fold_of_run != fold))
+            unseen = fold_of_run == fold
+            inner = train_without(part, unseen) if train_without else train(part.take(~unseen))
             predictors.append(inner if axes is None else FieldPredictor(inner, axes))
             advance(1)
     return predictors

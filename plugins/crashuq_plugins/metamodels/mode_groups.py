@@ -88,23 +88,25 @@ class SharedLikelihood:
 
 
 def find_metric(
-    features: Array, group: Array, unproven: Array, *, try_gaussian: bool, try_slope: bool
+    features: Array, group: Array, unproven: Array | None, *, try_gaussian: bool, try_slope: bool
 ) -> tuple[Tuning, Array]:
     """The tuning for the modes `group`, and the matrix that scales the features which matter to them.
 
     Features marked `unproven` have served no earlier group; being picked from many, they must gain more.
+    Without that mask, all features stay.
     """
     features, group = features[:_TUNING_RUNS], group[:_TUNING_RUNS] / group.std(axis=0)
     axes = np.eye(features.shape[1])
     likelihood = SharedLikelihood(features, group)
     tuning = tune(likelihood, first_guess("matern-5/2", len(axes)))
-    gains = _GAIN_OF_A_FEATURE + unproven * math.log(max(1, unproven.sum()))
-    kept = _needed(likelihood, tuning, gains)
+    kept = np.ones(len(axes), bool)
+    if unproven is not None:
+        kept = _needed(likelihood, tuning, _GAIN_OF_A_FEATURE + unproven * math.log(max(1, unproven.sum())))
     if not kept.any():
         return tuning, axes[:, kept]
-    axes, tuning = axes[:, kept], attrs.evolve(tuning, rates=tuning.rates[kept])
-    likelihood = SharedLikelihood(features @ axes, group)
-    tuning = tune(likelihood, tuning)
+    if not kept.all():
+        axes, likelihood = axes[:, kept], SharedLikelihood(features[:, kept], group)
+        tuning = tune(likelihood, attrs.evolve(tuning, rates=tuning.rates[kept]))
     if try_gaussian:
         smooth = tune(likelihood, attrs.evolve(tuning, kernel="gaussian", rates=1.5 * tuning.rates))
         tuning = smooth if smooth.cost < tuning.cost - _GAIN_OF_SMOOTHNESS * group.shape[1] else tuning

@@ -2,45 +2,143 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 import crashuq
 from crashuq import Array, Predictor, TrainingData
-from crashuq_plugins.metamodels.columns import train_columns
+from crashuq_plugins.metamodels.columns import ColumnPredictors
 from crashuq_plugins.metamodels.large_fields import train_field, train_field_folds
-from crashuq_plugins.metamodels.mode_search import ModeSearch
-from crashuq_plugins.metamodels.reduced_basis import ReducedPredictor
-from crashuq_plugins.metamodels.wrappers import DescribedPredictor, FixedValues, has_unrelated_columns
+from crashuq_plugins.metamodels.mode_search import FAMILIES, LEADING_MODES, MAX_MODES, ModeSearch, Rules
+from crashuq_plugins.metamodels.mop_plugins import third_party_metamodels
+from crashuq_plugins.metamodels.wrappers import (
+    FixedValues,
+    ReducedPredictor,
+    WrappedPredictor,
+    has_unrelated_columns,
+)
 from crashuq_plugins.shared.principal_axes import PrincipalAxes, principal_scores
 
+if TYPE_CHECKING:
+    from crashuq_plugins.metamodels.mop import Mop
 
-def train_series(method: crashuq.Metamodel, data: TrainingData) -> Predictor:
-    """What `method`, a `Mop`, trains for a `y` with more than one axis."""
-    return _search_columns(method, data) if has_unrelated_columns(data) else train_field(_Search(method), data)
+Ranking = list[dict[str, Any]]
 
 
-def train_series_folds(method: crashuq.Metamodel, data: TrainingData, fold_of_run: Array) -> Sequence[Predictor]:
+def _summary(ranking: Ranking) -> dict[str, Any]:
+    ranking = sorted(ranking, key=lambda entry: -round(np.nan_to_num(entry["cop"], nan=-1e300), 12))
+    return {"method": max(ranking, key=lambda entry: entry["weight"])["method"], "ranking": ranking}
+
+
+@attrs.frozen(eq=False)
+class SeriesMopPredictor(WrappedPredictor):
+    """In the predictor of a fold, `held_out` has each candidate's error on that fold as a share of all variance."""
+
+    ranking: tuple[dict[str, Any], ...]
+    held_out: dict[str, float] = attrs.field(factory=dict)
+
+    def predict_nodes(self, X: Array, positions: Array) -> Array:
+        return self.inner.predict_nodes(X, positions)
+
+    def summary(self) -> dict[str, Any]:
+        return _summary([dict(entry) for entry in self.ranking]) | self.inner.summary()
+
+    def validated_summary(self, folds: Sequence[Predictor]) -> dict[str, Any]:
+        """A fold whose search never came to a candidate counts with the mean in its place."""
+        errors = [fold.held_out for fold in folds if isinstance(fold, SeriesMopPredictor) and fold.held_out]
+        ranking = []
+        for entry in self.ranking:
+            error = sum(fold.get(entry["method"], fold["constant"]) for fold in errors)
+            is_known = len(errors) == len(folds) and "reason" not in entry
+            ranking.append(entry | {"cop": 1 - error if is_known else math.nan})
+        return _summary(ranking) | self.inner.summary()
+
+
+@attrs.frozen(eq=False)
+class ColumnMopPredictor(ColumnPredictors):
+    """A whole search for each column. Their rankings are averaged."""
+
+    def summary(self) -> dict[str, Any]:
+        return _merged([predictor.summary()["ranking"] for predictor in self.predictors])
+
+    def validated_summary(self, folds: Sequence[Predictor]) -> dict[str, Any]:
+        by_column = zip(*(fold.predictors for fold in folds if isinstance(fold, ColumnPredictors)), strict=True)
+        return _merged(
+            [p.validated_summary(own)["ranking"] for p, own in zip(self.predictors, by_column, strict=False)]
+        )
+
+
+def _merged(rankings: Sequence[Ranking]) -> dict[str, Any]:
+    rankings = [ranking for ranking in rankings if len(ranking) > 1] or rankings  # constant columns say nothing
+    merged = []
+    for method in dict.fromkeys(entry["method"] for ranking in rankings for entry in ranking):
+        entries = [entry for ranking in rankings for entry in ranking if entry["method"] == method]
+        merged.append(
+            entries[0]
+            | {
+                "cop": float(np.mean([entry["cop"] for entry in entries])),
+                "inputs": list(dict.fromkeys(name for entry in entries for name in entry["inputs"])),
+                "weight": sum(entry["weight"] for entry in entries) / len(rankings),
+            }
+        )
+    return _summary(merged)
+
+
+def _columns(data: TrainingData) -> list[TrainingData]:
+    return [attrs.evolve(data, y=np.array(column, float)) for column in data.y.T]
+
+
+def train_series(method: Mop, data: TrainingData) -> Predictor:
+    """What `method` trains for a `y` with more than one axis."""
     if has_unrelated_columns(data):
-        return crashuq.Metamodel.train_folds(method, data, fold_of_run)
-    return train_field_folds(_Search(method), data, fold_of_run)
+        return ColumnMopPredictor(tuple(map(method.train, _columns(data))), data.y.shape[1:])
+    return train_field(_Trainer(method), data)
+
+
+def train_series_folds(method: Mop, data: TrainingData, fold_of_run: Array) -> Sequence[Predictor]:
+    if has_unrelated_columns(data):
+        by_fold = zip(*(method.train_folds(column, fold_of_run) for column in _columns(data)), strict=True)
+        return [ColumnMopPredictor(predictors, data.y.shape[1:]) for predictors in by_fold]
+    trainer = _Trainer(method)
+    return train_field_folds(trainer, data, fold_of_run, train_without=trainer)
 
 
 @attrs.frozen
-class _Search:
-    method: crashuq.Metamodel
+class _Trainer:
+    method: Mop
 
-    def __call__(self, data: TrainingData) -> Predictor:
-        data = _distinct_points(data)
-        if len(data) < 2:
-            return DescribedPredictor(FixedValues(data.y[0]), _facts([]))
-        scores = principal_scores(data.y)
-        search = ModeSearch(attrs.evolve(data, y=scores))
-        axes = PrincipalAxes.of(data.y, scores[:, : search.count])
-        return ReducedPredictor(search.chain, axes, _facts(search.ranking) | {"modes": search.count})
+    def _rules(self, failures: dict[str, str]) -> Rules:
+        listed, options = self.method.candidates, (self.method.average, self.method.drop_inputs)
+        if listed is None:
+            return Rules(FAMILIES, third_party_metamodels(failures), LEADING_MODES, *options)
+        plain = [m for m in listed if m.method_name in FAMILIES and m == type(m)(folds=m.folds)]
+        return Rules([m.method_name for m in plain], [m for m in listed if m not in plain], MAX_MODES, *options)
+
+    def __call__(self, data: TrainingData, unseen: Array | None = None) -> Predictor:
+        """Train without the runs `unseen`, and score each candidate on them once every choice is made."""
+        seen, failures = _distinct_points(data if unseen is None else data.take(~unseen)), dict[str, str]()
+        if len(seen) < 2:
+            mean = {"method": "constant", "cop": math.nan, "inputs": [], "weight": 1.0}
+            return SeriesMopPredictor(FixedValues(seen.y[0]), (mean,))
+        scores = principal_scores(seen.y)
+        search = ModeSearch(attrs.evolve(seen, y=scores), self._rules(failures))
+        search.failures |= failures
+        for name, reason in search.failures.items():
+            crashuq.warn(f"mop left out the candidate '{name}' where it failed: {reason}")
+        held_out = {}
+        if unseen is not None and search.total:
+            axes, actual = PrincipalAxes.of(seen.y, scores[:, :MAX_MODES]), data.y[unseen]
+            error, total = np.square(actual - axes.mean).sum(), len(data) * data.y.var(axis=0, dtype=float).sum()
+            gains = search.gains_on(data.X[unseen], axes.project(actual))
+            held_out = {name: float((error - gain) / total) for name, gain in gains.items()}
+        inner = ReducedPredictor(
+            search.chain, PrincipalAxes.of(seen.y, scores[:, : search.count]), {"modes": search.count}
+        )
+        return SeriesMopPredictor(inner, tuple(search.ranking()), held_out)
 
 
 def _distinct_points(data: TrainingData) -> TrainingData:
@@ -51,29 +149,5 @@ def _distinct_points(data: TrainingData) -> TrainingData:
     starts = np.flatnonzero(np.diff(places[order], prepend=-1))
     counts = np.diff(starts, append=len(data)).reshape(-1, *[1] * (data.y.ndim - 1))
     first = np.array(data.y[order[0]], float)  # taken out, so that equal runs stay equal
-    return attrs.evolve(
-        data, X=data.X[order[starts]], y=first + np.add.reduceat(data.y[order] - first, starts) / counts
-    )
-
-
-def _facts(ranking: list[dict[str, Any]]) -> dict[str, Any]:
-    ranking = ranking or [{"method": "constant", "cop": float("nan"), "inputs": [], "weight": 1.0}]
-    return {"method": max(ranking, key=lambda entry: entry["weight"])["method"], "ranking": ranking}
-
-
-def _search_columns(method: crashuq.Metamodel, data: TrainingData, importance: Array | None = None) -> Predictor:
-    """The whole search for each column alone. The rankings are averaged, with `importance` for each column."""
-    predictor = train_columns(data, method.train)
-    rankings = [part.summary().get("ranking") for part in predictor.predictors]  # type: ignore[attr-defined]
-    shares = np.array([bool(ranking) for ranking in rankings]) * (1.0 if importance is None else importance)
-    merged: dict[str, dict[str, Any]] = {}
-    for ranking, share in zip(rankings, shares / (shares.sum() or 1.0), strict=True):
-        for name in dict.fromkeys(entry["method"] for entry in ranking or ()):
-            entries = [entry for entry in ranking if entry["method"] == name]
-            total = merged.setdefault(name, {"method": name, "cop": 0.0, "inputs": [], "weight": 0.0})
-            total["cop"] += float(share * entries[0]["cop"])
-            total["weight"] += float(share * sum(entry["weight"] for entry in entries))
-            total["inputs"] = [p for p in data.parameters if p in total["inputs"] or p in entries[0]["inputs"]]
-    return DescribedPredictor(
-        predictor, _facts(sorted(merged.values(), key=lambda entry: -np.nan_to_num(entry["cop"])))
-    )
+    means = first + np.add.reduceat(data.y[order] - first, starts) / counts
+    return attrs.evolve(data, X=data.X[order[starts]], y=means)

@@ -13,9 +13,8 @@ import crashuq
 from crashuq import Array, Predictor, TrainingData, option
 from crashuq_plugins.metamodels.large_fields import train_field, train_field_folds
 from crashuq_plugins.metamodels.neural_training import Weights, train_networks
-from crashuq_plugins.metamodels.reduced_basis import ReducedPredictor
 from crashuq_plugins.metamodels.scaling import InputScaling
-from crashuq_plugins.metamodels.wrappers import FixedValues, train_on_one_scale
+from crashuq_plugins.metamodels.wrappers import FixedValues, ReducedPredictor, train_on_one_scale
 from crashuq_plugins.shared.kernel_ridge import kernel_ridge
 from crashuq_plugins.shared.principal_axes import PrincipalAxes, modes_holding, principal_scores
 

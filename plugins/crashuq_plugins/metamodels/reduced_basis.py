@@ -20,30 +20,13 @@ from crashuq_plugins.metamodels.nested import held_out_error, remembering, some_
 from crashuq_plugins.metamodels.scaling import varies
 from crashuq_plugins.metamodels.wrappers import (
     FixedValues,
+    ReducedPredictor,
     Train,
-    WrappedPredictor,
     train_coordinates,
     train_on_one_scale,
 )
 
 MAX_STEPWISE_VALUES = 2**26
-
-
-@attrs.frozen(eq=False)
-class ReducedPredictor(WrappedPredictor):
-    """`inner` predicts the coordinates of `projection`."""
-
-    projection: crashuq.Projection
-    facts: dict[str, Any]
-
-    def predict(self, X: Array) -> Array:
-        return self.projection.restore(self.inner.predict(X))
-
-    def predict_nodes(self, X: Array, positions: Array) -> Array:
-        return self.projection.restore_nodes(self.inner.predict(X), positions)
-
-    def summary(self) -> dict[str, Any]:
-        return dict(self.facts)
 
 
 @attrs.frozen(eq=False)

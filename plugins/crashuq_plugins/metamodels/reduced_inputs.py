@@ -10,14 +10,15 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Predictor, TrainingData, option
-from crashuq_plugins.metamodels.nested import held_out_error, some_variants
+from crashuq_plugins.metamodels.gp import GaussianProcess
+from crashuq_plugins.metamodels.nested import held_out_error
 from crashuq_plugins.metamodels.scaling import InputScaling
-from crashuq_plugins.metamodels.wrappers import FixedValues, WrappedPredictor, train_on_one_scale
-from crashuq_plugins.shared.principal_axes import principal_scores
+from crashuq_plugins.metamodels.wrappers import FixedValues, WrappedPredictor, has_unrelated_columns, train_on_one_scale
+from crashuq_plugins.shared.principal_axes import modes_holding, principal_scores
 
 _LEAST_WEIGHT = 1e-3
 _LEAST_PROGRESS = 0.01
-_RELEVANT_MODES = 3
+_RELEVANT_MODES = 2
 
 
 def on_coordinates(data: TrainingData, coordinates: Array) -> TrainingData:
@@ -61,10 +62,10 @@ class ReducedInputs(crashuq.Metamodel):
     optimization: Literal["independent", "nested"] = option(
         "Whether the reducer sees the inputs alone, which suits correlated ones, or is tuned to the output.", "nested"
     )
-    max_trials: int = option("The most settings that a nested optimisation tries.", 40, at_least=1)
+    max_trials: int = option("The most settings that a nested optimisation tries.", 24, at_least=1)
 
     def train(self, data: TrainingData) -> Predictor:
-        return train_on_one_scale(data, self._optimize) if data.y.ndim == 2 else self._optimize(data)
+        return train_on_one_scale(data, self._optimize) if has_unrelated_columns(data) else self._optimize(data)
 
     def _optimize(self, data: TrainingData) -> Predictor:
         scaling = InputScaling.of(data.X, data.parameters)
@@ -72,9 +73,14 @@ class ReducedInputs(crashuq.Metamodel):
             return FixedValues(np.asarray(data.y.mean(axis=0, dtype=float)))
         if self.optimization == "independent":
             return self._combine(self.reducer, scaling, data)
-        relevance = _relevance(data)[scaling.columns]
-        variants = some_variants(self.reducer, scaling(data.X), 10_000, data.seed)
-        reducer, weights = self._descend(data, scaling, variants, relevance)
+        # The search need not fit every step of a curve: its leading modes tell which inputs matter.
+        modes = principal_scores(data.y.reshape(len(data), -1) if data.y.ndim == 1 else data.y)[:, :_RELEVANT_MODES]
+        if not modes.size:
+            return FixedValues(np.array(data.y[0], float))
+        modes = modes[:, : modes_holding(modes.var(axis=0), 0.95)]
+        leading = attrs.evolve(data, y=modes[:, 0] if modes.shape[1] == 1 else modes, time=None)
+        variants = list(self.reducer.variants(scaling(data.X))) or [self.reducer]
+        reducer, weights = self._descend(leading, scaling, variants, _relevance(leading)[scaling.columns])
         return self._combine(reducer, attrs.evolve(scaling, scale=scaling.scale / weights), data)
 
     def _descend(
@@ -121,16 +127,10 @@ def _differences(first: crashuq.Reducer, second: crashuq.Reducer) -> int:
 
 
 def _relevance(data: TrainingData) -> Array:
-    """How much a Gaussian process of the leading modes moves when one input is shuffled; 1 for the strongest."""
-    scores = principal_scores(data.y.reshape(len(data), -1) if data.y.ndim == 1 else data.y)[:, :_RELEVANT_MODES]
-    effects = np.zeros(data.X.shape[1])
-    if scores.size:
-        with crashuq.collect_warnings():
-            process = crashuq.create("metamodel", "gp").train(attrs.evolve(data, y=scores, time=None))
-        X = data.X[np.argsort(data.point_ids(), kind="stable")]
-        others, base = X[np.random.default_rng(data.seed).permutation(len(X))], process.predict(X)
-        for column in range(len(effects)):
-            effects[column] = np.linalg.norm(
-                process.predict(np.where(np.arange(len(effects)) == column, others, X)) - base
-            )
-    return np.maximum(effects / (effects.max() or 1.0), _LEAST_WEIGHT).round(4)
+    """How much a Gaussian process moves when one input is shuffled; 1 for the strongest."""
+    with crashuq.collect_warnings():
+        process = GaussianProcess().train(data)
+    X, columns = data.X[np.argsort(data.point_ids(), kind="stable")], np.arange(data.X.shape[1])
+    others, base = X[np.random.default_rng(data.seed).permutation(len(X))], process.predict(X)
+    effects = np.array([np.linalg.norm(process.predict(np.where(columns == c, others, X)) - base) for c in columns])
+    return np.asarray(np.maximum(effects / (effects.max() or 1.0), _LEAST_WEIGHT).round(4))

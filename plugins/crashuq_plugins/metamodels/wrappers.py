@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from crashuq import Array, Predictor, TrainingData
+from crashuq import Array, Predictor, Projection, TrainingData
 from crashuq_plugins.metamodels.columns import train_columns
 from crashuq_plugins.metamodels.scaling import OutputScaling
 
@@ -44,6 +44,23 @@ class DescribedPredictor(WrappedPredictor):
 
     def predict_nodes(self, X: Array, positions: Array) -> Array:
         return self.inner.predict_nodes(X, positions)
+
+    def summary(self) -> dict[str, Any]:
+        return dict(self.facts)
+
+
+@attrs.frozen(eq=False)
+class ReducedPredictor(WrappedPredictor):
+    """`inner` predicts the coordinates of `projection`."""
+
+    projection: Projection
+    facts: dict[str, Any]
+
+    def predict(self, X: Array) -> Array:
+        return self.projection.restore(self.inner.predict(X))
+
+    def predict_nodes(self, X: Array, positions: Array) -> Array:
+        return self.projection.restore_nodes(self.inner.predict(X), positions)
 
     def summary(self) -> dict[str, Any]:
         return dict(self.facts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -45,9 +46,17 @@ class KernelAxes(crashuq.Projection):
     axes: Array
     origin: Array
     coordinates: Array
-    back_width: float
-    back_weights: Array
-    back_offset: Array
+
+    @functools.cached_property
+    def way_back(self) -> tuple[float, Array, Array, float]:
+        """The regression's width, weights and offset, and its leave-one-out error. Reducing inputs never needs it."""
+        fits = []
+        for width in _WAY_BACK_WIDTHS:
+            kernel = _way_back_kernel(self.coordinates, self.coordinates, width)
+            weights, offset, errors = kernel_ridge(kernel, self._flat_points)
+            error = float(np.linalg.norm(errors * self.scale.reshape(-1)))
+            fits.append((width, weights.reshape(self.points.shape), offset.reshape(self.mean.shape), error))
+        return min(fits, key=lambda fit: fit[3])
 
     def project(self, values: Array) -> Array:
         values = as_runs(values)
@@ -71,8 +80,10 @@ class KernelAxes(crashuq.Projection):
     def _restore(self, coordinates: Array, nodes: Array | slice) -> Array:
         coordinates = np.asarray(coordinates, float)
         require_shape(coordinates, self.origin.shape, "coordinates")
-        kernel = _way_back_kernel(coordinates, self.coordinates, self.back_width)
-        points = np.tensordot(kernel, self.back_weights[:, nodes], 1) + self.back_offset[nodes]
+        width, weights, offset, _ = self.way_back
+        points = (
+            np.tensordot(_way_back_kernel(coordinates, self.coordinates, width), weights[:, nodes], 1) + offset[nodes]
+        )
         return self.mean[nodes] + self.scale[nodes] * points
 
 
@@ -131,10 +142,11 @@ class KernelPca(crashuq.Reducer):
             raise crashuq.InputError(f"width lists {len(self.width)} numbers, and a run has {math.prod(shape)} values.")
         centred = np.array(values, float, order="C").reshape(len(values), -1)
         mean = centre(centred).reshape(shape)
-        fits = (setting._fit(centred, mean) for setting in self._settings())
-        return min(fits, key=lambda fit: fit[0])[1]
+        settings = self._settings()
+        fits = (setting._fit(centred, mean) for setting in settings)
+        return next(fits) if len(settings) == 1 else min(fits, key=lambda fit: fit.way_back[3])
 
-    def _fit(self, centred: Array, mean: Array) -> tuple[float, KernelAxes]:
+    def _fit(self, centred: Array, mean: Array) -> KernelAxes:
         runs = len(centred)
         spread = float(np.linalg.norm(centred)) / math.sqrt(runs) or 1.0
         scale = np.broadcast_to(spread * np.asarray(self.width or 1.0), mean.size).copy()
@@ -146,19 +158,5 @@ class KernelPca(crashuq.Reducer):
         count = min(self.modes or _DEFAULT_MODES, int((spectrum > 1e-12 * np.trace(kernel)).sum()))
         spectrum, vectors = spectrum[::-1][:count], with_fixed_signs(vectors[:, ::-1][:, :count])
         axes = (vectors - vectors.mean(axis=0)) / np.sqrt(spectrum * spectrum.sum() / runs)
-        coordinates = (kernel - means) @ axes
-        backs = ((w, *kernel_ridge(_way_back_kernel(coordinates, coordinates, w), points)) for w in _WAY_BACK_WIDTHS)
-        width, weights, shift, residuals = min(backs, key=lambda back: np.linalg.norm(back[3] * scale))
-        return float(np.linalg.norm(residuals * scale)), KernelAxes(
-            mean,
-            scale.reshape(mean.shape),
-            points.reshape(runs, *mean.shape),
-            degree,
-            offset,
-            axes,
-            means @ axes,
-            coordinates,
-            width,
-            weights.reshape(runs, *mean.shape),
-            shift.reshape(mean.shape),
-        )
+        shaped = scale.reshape(mean.shape), points.reshape(runs, *mean.shape)
+        return KernelAxes(mean, *shaped, degree, offset, axes, means @ axes, (kernel - means) @ axes)
