@@ -20,7 +20,9 @@ def example(cli, tmp_path):
         assert outcome.code == 0, outcome.err
         assert (tmp_path / name / "out" / "report.html").is_file()
         results = json.loads((tmp_path / name / "out" / "results.json").read_text(encoding="utf-8"))
-        assert (results["runs"]["failed"], results["warnings"]) == (0, [])
+        assert results["runs"]["failed"] == 0
+        # The demo asks to hold its idle parameters, and is reminded of that.
+        assert [warning for warning in results["warnings"] if "idle parameters" not in warning] == []
         return results
 
     return run

@@ -52,7 +52,6 @@ class ReferenceFile(crashuq.Options):
 
 @attrs.frozen
 class _Comparison(IntervalOperator):
-    of: str = option("The curve.")
     reference: str | ReferenceFile = option(
         'Another output, or one curve for all runs: a reader\'s options, such as { file = "test.csv", unit = "kN" }.'
     )

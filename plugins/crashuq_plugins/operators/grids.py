@@ -111,7 +111,7 @@ def running_integral(values: Array, time: Array) -> Array:
 class TimedOperator(CheckedOperator):
     """An operator with options that are times."""
 
-    of: str = option("The curve or field.")
+    of: str = option("The output to work on.")
     time_unit: str | None = option("The unit of the times in these options; by default the curve's own.", None)
 
     def time_scale(self, own_unit: str | None) -> float:

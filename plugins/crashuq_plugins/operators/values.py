@@ -13,8 +13,6 @@ from crashuq_plugins.operators.grids import IntervalOperator, TimedOperator, cut
 
 @attrs.frozen
 class _OfCurve(TimedOperator):
-    of: str = option("The curve.")
-
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)
         self.time_scale(inputs[0].time_unit)
