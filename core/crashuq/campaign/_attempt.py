@@ -195,7 +195,7 @@ class Attempt:
     def _fault(self, end: dict[str, Any], stage: str, verdict: Verdict) -> str:
         program = end["program"] if stage == "solver" else f"the step {stage} the solver ({end['program']})"
         if end["end"] == "error":
-            return f"cannot start {program}: {end['message']}"
+            return f"cannot run {program}: {end['message']}"
         how = f"exited with code {end['code']}" if end["code"] > 0 else f"was killed by signal {-end['code']}"
         logs = f" ({verdict.reason})" if verdict.status == "unfinished" else ""
         return f"{program} {how}{logs}{self._last_words(stage)}"

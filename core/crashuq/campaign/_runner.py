@@ -10,14 +10,15 @@ import json
 import os
 import select
 import signal
+import socket
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
     from typing import Any
 
 RECORDS = ".crashuq"
@@ -29,7 +30,7 @@ HEARTBEAT_S = 5
 GRACE_S = 5
 STRAGGLERS_S = 10
 _FULL_BYTES = 2**16
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
+_NOT_SAVED = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
 
 
 def _read(path: str) -> bytes:
@@ -63,7 +64,7 @@ def sync(path: str) -> None:
         finally:
             os.close(descriptor)
     except OSError as error:
-        if error.errno in _NO_ROOM:
+        if error.errno in _NOT_SAVED:
             raise
 
 
@@ -85,26 +86,37 @@ def _write(path: str, mode: str, record: dict[str, Any], durable: bool) -> None:
             os.fsync(stream.fileno())
 
 
-def create_once(path: str, record: dict[str, Any], durable: bool = True) -> bool:
-    """Write a whole record unless one exists. Of all processes on all machines, one succeeds."""
-    draft = f"{path}.{os.urandom(6).hex()}.partial"
+def _publish(draft: str, path: str, record: dict[str, Any], durable: bool) -> bool:
     try:
-        _write(draft, "x", record, durable)
         try:
             os.link(draft, path)
         except FileExistsError:
-            if os.stat(draft).st_nlink < 2:  # over NFS, a link that was made may still report this
-                raise
+            return os.stat(draft).st_nlink > 1  # over NFS, a link that was made may still report this
         except OSError:  # a file system without links
             _write(path, "x", record, durable)
     except FileExistsError:
         return False
+    return True
+
+
+@contextmanager
+def _draft(path: str, record: dict[str, Any], durable: bool) -> Iterator[str]:
+    draft = f"{path}.{os.urandom(6).hex()}.partial"
+    try:
+        _write(draft, "x", record, durable)
+        yield draft
     finally:
         with suppress(OSError):
             os.unlink(draft)
-    if durable:
+
+
+def create_once(path: str, record: dict[str, Any], durable: bool = True) -> bool:
+    """Write a whole record unless one exists. Of all processes on all machines, one succeeds."""
+    with _draft(path, record, durable) as draft:
+        is_first = _publish(draft, path, record, durable)
+    if is_first and durable:
         sync(os.path.dirname(path))
-    return True
+    return is_first
 
 
 def _descendants() -> list[int]:
@@ -171,29 +183,28 @@ class _Run:
     def record(self, name: str) -> str:
         return os.path.join(self.records, name)
 
-    def run(self, release: Callable[[], object]) -> bool:
+    def run(self, acquire: Callable[[], object] = lambda: True, release: Callable[[], object] = lambda: None) -> bool:
+        """Only what must happen between `acquire` and `release` does, since it keeps a worker busy."""
         if os.path.exists(self.record(STARTED)):
             return False
-        reserve = self.record(f"reserve.{os.urandom(6).hex()}.partial")
-        try:
-            _write(reserve, "x", {"room for the last record": " " * 2000}, durable=False)
-            if not create_once(self.record(STARTED), this_process()):
+        _adopt_orphans()
+        claim, room = this_process(), {"room for the last record": " " * 2000}
+        with _draft(self.record("reserve"), room, False) as reserve, _draft(self.record(STARTED), claim, True) as draft:
+            threading.Thread(target=self.beat, args=(draft,), daemon=True).start()
+            if not acquire() or self.stopped_by or not _publish(draft, self.record(STARTED), claim, True):
                 return False
-            threading.Thread(target=self.beat, daemon=True).start()
-            _adopt_orphans()
+            self.start = time.monotonic()
             self.run_commands()
             release()
             self.finish(reserve)
-            return True
-        finally:
-            with suppress(OSError):
-                os.unlink(reserve)
+        return True
 
-    def beat(self) -> None:
+    def beat(self, draft: str) -> None:
         """Show other machines that the run is alive, and hear their request to stop."""
         while True:
             time.sleep(HEARTBEAT_S)
             with suppress(OSError):
+                os.utime(draft)  # so that the claim is fresh when it appears
                 os.utime(self.record(STARTED))
                 if STOP in os.listdir(self.records):
                     os.kill(os.getpid(), signal.SIGINT)
@@ -210,17 +221,24 @@ class _Run:
                         raise OSError(0, f"{path} has changed since the deck was written")
                 self.run_command(words, *LOGS[stage])
             except OSError as error:
-                self.end.update(end="error", message=error.strerror, disk_full=error.errno in _NO_ROOM)
+                self.note_error(error)
             if self.end["end"] != "exited" or self.end["code"] or self.stopped_by:
                 self.end_all_processes()
                 break
         self.end["seconds"] = round(time.monotonic() - self.start, 3)
+
+    def note_error(self, error: OSError) -> None:
+        self.end.update(end="error", message=error.strerror)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            self.end["disk_full"] = True
 
     def run_command(self, words: list[str], output: str, errors: str) -> None:
         with open(os.devnull) as nothing, open(output, "ab") as out, open(errors, "ab") as err:
             streams = [(os.POSIX_SPAWN_DUP2, file.fileno(), number) for number, file in enumerate((nothing, out, err))]
             default = (signal.SIGPIPE, signal.SIGXFSZ)
             pid = os.posix_spawnp(words[0], words, os.environ, file_actions=streams, setsigdef=default)
+        with suppress(OSError):
+            sync(self.records)
         deadline, patience = self.start + (self.job["timeout_s"] or float("inf")), float("inf")
         while True:
             has_children = self.reap()
@@ -278,8 +296,8 @@ class _Run:
         try:
             sync_tree(self.folder)
         except OSError as error:
-            if error.errno in _NO_ROOM:
-                self.end.update(end="error", message=error.strerror, disk_full=True)
+            if error.errno in _NOT_SAVED:
+                self.note_error(error)
         with suppress(OSError):
             create_once(self.record(ENDED), self.end)
             return
@@ -298,38 +316,47 @@ def serve(workers: int) -> None:
         import ctypes  # noqa: F401  (once, and not in every child)
     wakeup, unread = _wake_on_signals(), b""
     children: dict[int, bytes] = {}
-    busy: list[int] = []  # a child closes its pipe when its commands have ended, while it still saves the results
+    # A child waits for a byte on its line, and closes the line when its commands have ended.
+    ready: list[socket.socket] = []
+    busy: list[socket.socket] = []
     while True:
-        ready = select.select([0, wakeup, *busy], [], [], 0 if b"\n" in unread and len(busy) < workers else None)[0]
-        for descriptor in ready:
-            data = os.read(descriptor, 2**16)
-            if descriptor == 0:
-                if not data:
-                    return
-                unread += data
-            elif descriptor != wakeup:
-                os.close(descriptor)
-                busy.remove(descriptor)
-        for pid in [pid for pid in children if os.waitpid(pid, os.WNOHANG)[0]]:
-            os.write(1, children.pop(pid) + b"\n")
-        if b"\n" in unread and len(busy) < workers:
-            line, _, unread = unread.partition(b"\n")
-            pipe, held = os.pipe()
+        while ready and len(busy) < workers:
+            busy.append(ready.pop(0))
+            with suppress(OSError):
+                busy[-1].send(b"!")
+        if b"\n" in unread:
+            folder, _, unread = unread.partition(b"\n")
+            line, its_line = socket.socketpair()
+            ready.append(line)
             pid = os.fork()
             if not pid:
-                _serve_one(json.loads(line), held)
-            os.close(held)
-            children[pid] = line
-            busy.append(pipe)
+                _serve_one(json.loads(folder), its_line, [*ready, *busy])
+            its_line.close()
+            children[pid] = folder
+            continue
+        readable = select.select([0, wakeup, *(line.fileno() for line in busy)], [], [])[0]
+        for line in [line for line in busy if line.fileno() in readable]:
+            busy.remove(line)
+            line.close()
+        if 0 in readable:
+            if not (data := os.read(0, 2**16)):
+                return
+            unread += data
+        if wakeup in readable:
+            os.read(wakeup, 4096)
+            for pid in [pid for pid in children if os.waitpid(pid, os.WNOHANG)[0]]:
+                os.write(1, children.pop(pid) + b"\n")
 
 
-def _serve_one(folder: str, held: int) -> None:
+def _serve_one(folder: str, line: socket.socket, others: list[socket.socket]) -> None:
     try:
         os.setsid()
+        for other in others:
+            other.close()
         nothing = os.open(os.devnull, os.O_RDWR)
         for descriptor in range(3):
             os.dup2(nothing, descriptor)
-        _Run(folder).run(lambda: os.close(held))
+        _Run(folder).run(lambda: line.recv(1), line.close)
     finally:
         os._exit(0)
 
@@ -338,5 +365,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--serve"]:
         with suppress(BrokenPipeError):
             serve(int(sys.argv[2]))
-    elif not _Run(os.getcwd()).run(lambda: None):
+    elif not _Run(os.getcwd()).run():
         print("This folder was started before, or withdrawn: nothing is run. See `crashuq status`.", file=sys.stderr)

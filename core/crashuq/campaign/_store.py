@@ -6,6 +6,7 @@ import hashlib
 import json
 import shutil
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -25,7 +26,7 @@ from crashuq.campaign._driver import Driver, Task
 from crashuq.campaign._executor import Executor
 from crashuq.campaign._shelf import DECK, RUNNER, Shelf, Standing, attempts_in, count_good_runs
 from crashuq.campaign._solver import Solver
-from crashuq.files import write_json, write_text
+from crashuq.files import atomic_file, write_json, write_text
 from crashuq.tables import format_csv
 
 RUNS, REQUESTS, INDEX, TO_START = "runs", "requests", "index.csv", "to-start.txt"
@@ -118,10 +119,13 @@ class RunStore:
         earlier = max(others, key=lambda path: path.parent.stat().st_mtime)
         before, now = read_record(earlier).get("parts", {}), self._deck.parts
         changed = [name for name in {**now, **before} if before.get(name) != now.get(name)]
+        with closing(_shelf_in(earlier.parent)) as shelf:
+            counts = Counter(standing.state.status for standing in shelf.survey(shelf.attempts).values())
+        open_jobs = f", {count} still queued or running" if (count := counts["queued"] + counts["running"]) else ""
         return (
             f"The deck has changed ({list_names(changed, most=5)}), so {needed} new runs are needed. The runs of the "
-            f"earlier deck ({count_good_runs(earlier.parent)} good) stay in {earlier.parent} and are not used; undo "
-            "the change to use them again."
+            f"earlier deck ({counts['ok']} good{open_jobs}) stay in {earlier.parent} and are not used; undo the change "
+            "to use them again."
         )
 
     def _note_request(self, keyed: Sequence[tuple[str, Run]], standings: Mapping[str, Standing]) -> None:
@@ -132,11 +136,11 @@ class RunStore:
             rows.append([run.name, run.design, key, relative_path(folder, root) if folder else ""])
         path = root / REQUESTS / f"{_digest([self._folder.name, [row[:3] for row in rows]], 16)}.json"
         order = read_record(path).get("order", time.time())
-        write_text(path, json.dumps({"deck": self._folder.name, "order": order, "runs": rows}))
+        _write_note(path, json.dumps({"deck": self._folder.name, "order": order, "runs": rows}))
         if standings:
             folders = {(row[0], row[2]): row[3] for request in _requests(root) for row in request["runs"]}
             columns: Any = {"run": [name for name, _ in folders], "folder": list(folders.values())}
-            write_text(root / INDEX, format_csv(columns))
+            _write_note(root / INDEX, format_csv(columns))
 
     def _list_scripts(self, standings: Mapping[str, Standing]) -> None:
         queued = [item.attempt for item in standings.values() if item.attempt and item.state.status == "queued"]
@@ -144,6 +148,20 @@ class RunStore:
         write_text(path, "".join(f"{attempt.folder / SCRIPT}\n" for attempt in queued))
         if queued:
             tell(f"{len(queued)} run folders are ready. Start the scripts that {path} lists.")
+
+
+def _write_note(path: Path, text: str) -> None:
+    """Every invocation writes these anew, so they need not wait for the disk."""
+    with atomic_file(path, durable=False) as stream:
+        stream.write(text.encode())
+
+
+def _shelf_in(folder: Path) -> Shelf:
+    record, solver = read_record(folder / DECK), None
+    check_format(record.get("format", FORMAT), folder / DECK)
+    with suppress(CrashuqError):  # a plugin file is loaded only with its study
+        solver = Solver.from_value(record.get("solver"))
+    return Shelf(folder, Judge(solver, _digest(record.get("solver"), 12), record.get("main", "")))
 
 
 def _requests(root: Path) -> list[dict[str, Any]]:
@@ -164,11 +182,7 @@ def requested_runs(directory: Path) -> list[Run]:
         decks.setdefault(request["deck"], {}).update(planned)
     found = []
     for deck, planned in decks.items():
-        record, solver = read_record(root / deck / DECK), None
-        with suppress(CrashuqError):  # a plugin file is loaded only with its study
-            solver = Solver.from_value(record.get("solver"))
-        judge = Judge(solver, _digest(record.get("solver"), 12), record.get("main", ""))
-        with closing(Shelf(root / deck, judge)) as shelf:
+        with closing(_shelf_in(root / deck)) as shelf:
             standings = shelf.survey({key for _, key in planned})
         found += [standings[key].applied_to(run, queued="waiting") for (_, key), run in planned.items()]
     return found

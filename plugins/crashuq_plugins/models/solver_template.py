@@ -169,11 +169,10 @@ class _Parser:
         return slot.start, slot.end, Field(slot.name, self.place(slot.start), slot.width, slot.align, slot.holds)
 
     def placeholders(self) -> Iterable[tuple[int, int, bytes | Field]]:
+        if self.data.count(b"{{") > MAX_PLACEHOLDERS:
+            raise InputError(f"{self.label} has more than the limit of {MAX_PLACEHOLDERS:,} placeholders.")
         position = 0
-        for _ in range(MAX_PLACEHOLDERS + 1):
-            opening = _OPENING.search(self.data, position)
-            if opening is None:
-                return
+        while opening := _OPENING.search(self.data, position):
             match = _PLACEHOLDER.match(self.data, opening.start())
             if match is None:
                 raise InputError(
@@ -182,7 +181,6 @@ class _Parser:
                 )
             position = match.end()
             yield match.start(), position, match[1] or self.field(match)
-        raise InputError(f"{self.label} has more than the limit of {MAX_PLACEHOLDERS:,} placeholders.")
 
     def field(self, match: re.Match[bytes]) -> Field:
         text, start = match[2].decode(self.encoding, "replace").strip(), self.line(match.start())[1]

@@ -57,6 +57,8 @@ class AbaqusSolver(Solver):
         for log in (status.with_suffix(".log"), folder / "stdout.txt", folder / "stderr.txt"):
             if error := message(log, rb"Abaqus Error|Abaqus/\w+ exited with (an )?error"):
                 return Verdict("failed", error)
+        if not status.exists():
+            return no_log(deck, status.name)
         return Verdict("unfinished", f"{status.name} shows no end of the analysis")
 
 

@@ -125,11 +125,8 @@ def _unreferenced(deck: Deck, defined: Mapping[str, Definition]) -> set[str]:
             if not left:
                 return set()
             # A name that fills its field may touch the next one.
-            words = [
-                b"(%b)%b" % (re.escape(name.encode()), rb"(?!\w)" if len(name) < 7 else b"")
-                for name in sorted(left, key=len, reverse=True)
-            ]
             names = sorted(left, key=len, reverse=True)
+            words = [b"(%b)%b" % (re.escape(name.encode()), rb"(?!\w)" if len(name) < 7 else b"") for name in names]
             with content(path) as data:
                 if data.find(b"-----BEGIN PGP") >= 0:
                     return set()

@@ -47,7 +47,8 @@ class OpenRadiossSolver(Solver):
         return [*engine, *follow_includes(deck, _INCLUDE)]
 
     def verdict(self, folder: Path, deck: str | None = None) -> Verdict:
-        logs = sorted(folder.glob("*_[0-9][0-9][0-9][0-9].out"))
+        names = tuple(path.name[: -len("0000.out")] for path in folder.glob("*_000[01].out"))
+        logs = [path for path in sorted(folder.glob("*_[0-9][0-9][0-9][0-9].out")) if path.name.startswith(names)]
         if not logs:
             return no_log(deck, "log of OpenRadioss")
         for log in logs:
