@@ -29,10 +29,10 @@ _TO_SCREEN = """(plot, [x, y, xId, yId]) => {
 
 
 @contextmanager
-def chromium(*flags):
+def chromium():
     program = need_program("chromium")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=[*_FLAGS, *flags])
+        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
         yield browser
         browser.close()
 

@@ -1,5 +1,6 @@
 """The report of a very wide and of a very long study, beside the demo's."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from browser import Report, chromium
 
 def demo(folder):
     subprocess.run([sys.executable, "-m", "crashuq", "demo", "--out", folder / "demo"], check=True, capture_output=True)
+    shutil.rmtree(folder / "demo/cache/surfaces")  # so that their time counts
     return crashuq.Results.load(folder / "demo")
 
 

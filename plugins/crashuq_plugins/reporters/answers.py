@@ -135,9 +135,9 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
     output, sentences = results.runs.outputs.get(answer.name), answer.on("scatter", speaker)
     if isinstance(output, crashuq.History) and len(output.time) > 1:
         start, end = span_of(output.time[0], output.time[-1])
-        scale = (tag("span", text) for text in (start, counted(len(output), "run"), f"{end} {output.time_unit or ''}"))
+        ticks = (tag("span", text) for text in (start, counted(len(output), "run"), f"{end} {output.time_unit or ''}"))
         return join(
-            tag("div.picture", sparks.corridor(output), tag("div.scale", scale)), _paragraphs(sentences, "scatter")
+            tag("div.picture", sparks.corridor(output), tag("div.scale", ticks)), _paragraphs(sentences, "scatter")
         )
     if not isinstance(output, crashuq.KeyResult):
         return _paragraphs(sentences, "scatter")

@@ -9,6 +9,7 @@ from pathlib import Path
 from crashuq_plugins.reporters.markup import Html
 
 _WEB = Path(__file__).parent / "web"
+_STYLES = ("page", "answers", "blocks", "tools", "media")
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
 _EXPORT = re.compile(r"^export ", re.MULTILINE)
 
@@ -33,4 +34,4 @@ def page_script() -> Html:
 
 
 def styles() -> Html:
-    return Html("\n".join(path.read_text(encoding="utf-8") for path in sorted(_WEB.glob("*.css"))))
+    return Html("\n".join((_WEB / f"{name}.css").read_text(encoding="utf-8") for name in _STYLES))

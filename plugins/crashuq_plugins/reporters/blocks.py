@@ -102,7 +102,9 @@ def _is_number(value: Any) -> bool:
 
 def _shown(value: Any, digits: int = 4) -> str:
     if isinstance(value, float | np.floating):
-        return "–" if math.isnan(value) else quantity(value, None, digits) if math.isfinite(value) else str(value)
+        return (
+            "–" if math.isnan(value) else quantity(float(value), None, digits) if math.isfinite(value) else str(value)
+        )
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, list | tuple | np.ndarray):

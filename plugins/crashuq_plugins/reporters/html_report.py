@@ -41,7 +41,7 @@ class HtmlReport(crashuq.Reporter):
         found = answers.gather(results)
         order = [answer.name for answer in found]
         groups = {
-            "Summary": [Part("Answers", answers.cards(results, found)), *_warnings_part(results.warnings)],
+            "Summary": [Part("Answers", answers.cards(results, found))],
             "Analyses": [
                 *analyses.analysis_parts(results, order),
                 *_attempt("Curves", lambda: curves_part(results)),
@@ -56,6 +56,7 @@ class HtmlReport(crashuq.Reporter):
                 *_attempt("Reproducing the study", lambda: provenance_part(results)),
             ],
         }
+        groups["Summary"] += _warnings_part(results.warnings)  # last, as the sections may add some
         path = directory / "report.html"
         with atomic_file(path) as stream:
             stream.write(f"<!DOCTYPE html>\n{_document(results, groups)}\n".encode(errors="replace"))

@@ -163,7 +163,7 @@ def metamodels_part(results: crashuq.Results, order: Sequence[str]) -> Part | No
     names = [name for name in dict.fromkeys([*order, *results.runs.outputs]) if name in validations]
     if not names:
         return None
-    overview = {
+    overview: dict[str, list] = {
         "Output": names,
         "Metamodel": [_method(entries.get(name, {})) for name in names],
         "Parameters used": [len(entries[name]["inputs"]) if name in entries else math.nan for name in names],

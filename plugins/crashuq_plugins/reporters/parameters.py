@@ -107,7 +107,7 @@ def parameters_part(results: crashuq.Results) -> Part | None:
         ],
         "": ["" if p.is_constant else sparks.histogram(x, _span(p, x)) for p, x in columns],
     }
-    correlated = {
+    correlated: dict[str, list] = {
         "Parameters": [" and ".join(pair.between) for pair in parameters.correlations],
         "Correlation": [pair.value for pair in parameters.correlations],
     }

@@ -48,7 +48,7 @@ def _failure_charts(runs: crashuq.Runs) -> list[crashuq.Chart]:
 
     def strip(chosen: crashuq.Array, name: str, colour: str, **style: object) -> charts.Trace:
         rows = np.flatnonzero(chosen)[evenly(int(chosen.sum()), _MOST_POINTS)]
-        shares = (runs.all_X[np.ix_(rows, columns)] - low[columns]) / width[columns]
+        shares = (runs.all_X[rows][:, columns] - low[columns]) / width[columns]
         text = [f"run {runs.records[row].name}" for row in rows for _ in columns]
         return charts.points(shares.ravel(), names * len(rows), name, colour, **style) | {"text": text}
 
@@ -77,7 +77,7 @@ def runs_part(results: crashuq.Results) -> Part:
     )
     designs = Counter((run.design, run.covers) for run in runs.records)
     lost = [run for run in runs.records if run.status != "ok"]
-    listed = {
+    listed: dict[str, list] = {
         "Run": [run.name for run in lost],
         "Status": [run.status for run in lost],
         "Reason": [without_folders(run.reason) for run in lost],

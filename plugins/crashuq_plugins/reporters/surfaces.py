@@ -38,6 +38,12 @@ def _may_call_model(results: crashuq.Results) -> bool:
     return False
 
 
+def _predicted_size(results: crashuq.Results, name: str) -> int:
+    """How many values the metamodels behind an output predict for one point."""
+    behind = results.function([name]).surrogates(name) if name in results.quality else {}
+    return max(1, sum(math.prod(surrogate.shape) for surrogate in behind.values()))
+
+
 def _axis(parameter: crashuq.Parameter, side: int) -> Array:
     if parameter.choices is None:
         return np.linspace(*parameter.bounds, side)
@@ -89,8 +95,9 @@ def surfaces(results: crashuq.Results, leading: Mapping[str, Sequence[str]], poi
     exact, runs = _may_call_model(results), results.runs
     outputs = [name for name in leading if name in runs.key_results and (exact or name in results.quality)]
     outputs = [name for name in outputs if len(runs) == 1 or np.ptp(runs.outputs[name].values)][:MAX_OUTPUTS]
-    largest = max((math.prod(surrogate.shape) for surrogate in results.metamodels.values()), default=1)
-    points, least = min(points, _PREDICTED_VALUES // largest), _SIDES[0] ** 2
+    sizes, least = {name: _predicted_size(results, name) for name in outputs}, _SIDES[0] ** 2
+    outputs = [name for name in outputs if sizes[name] * math.comb(_LEADING, 2) * least <= _PREDICTED_VALUES]
+    points = min([points, *(_PREDICTED_VALUES // sizes[name] for name in outputs)])
     if len(varying) < 2 or not outputs or points < least:
         return []
     used: set[Path] = set()

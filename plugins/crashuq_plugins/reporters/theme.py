@@ -95,6 +95,8 @@ def _as_text(value: Any, key: str = "") -> Any:
         if key == "operation":  # a contour's comparison, such as ">="
             return value
         text = html.escape(value, quote=False).replace("\n", "<br>")
+        if key == "title":  # plotly.js 3 ignores a title that is only text
+            return {"text": text}
         return _HOVER_TAGS.sub(r"<\1>", text) if key == "hovertemplate" else text
     if isinstance(value, Mapping):
         return {str(name): _as_text(item, name) for name, item in value.items() if name not in _FETCHED}
@@ -109,8 +111,8 @@ def _as_text(value: Any, key: str = "") -> Any:
 
 
 def drawable(chart: crashuq.Chart) -> dict[str, Any]:
-    """A chart's title, data and layout as JSON values, with its text escaped."""
-    return _as_text({"title": chart.title, "data": chart.data, "layout": chart.layout})
+    """A chart's heading, data and layout as JSON values, with its text escaped."""
+    return _as_text({"heading": chart.title, "data": chart.data, "layout": chart.layout})
 
 
 def figure(chart: crashuq.Chart) -> Any:
@@ -118,7 +120,7 @@ def figure(chart: crashuq.Chart) -> Any:
     import plotly.graph_objects as go
 
     spec = drawable(chart)
-    title = {"text": spec["title"], "x": 0.01, "y": 0.98, "yanchor": "top", "font": {"size": 16}}
+    title = {"text": spec["heading"], "x": 0.01, "y": 0.98, "yanchor": "top", "font": {"size": 16}}
     layout = {"template": TEMPLATE, "title": title, **spec["layout"]}
     layout["margin"] = {**layout.get("margin", {}), "t": 80}
     return go.Figure(spec["data"], layout)

@@ -115,6 +115,28 @@ def test_trust_follows_the_cop_and_the_report_fits_nothing(tmp_path):
     assert "no metamodel" in idle and set(results.metamodels) == {"clear", "noise"}
 
 
+def test_several_limits_stand_in_one_table_with_their_exact_answers(tmp_path):
+    limits = {"thresholds": [0.25, 0.7, 2]}
+    results = crashuq.Study(
+        parameters={"a": {"range": [0, 1], "evidence": [[0, 0.5, 0.6], [0.5, 1, 0.4]]}},
+        outputs={"y": {"method": "formula", "expression": "a", "unit": "mm"}},
+        analyses={"chance": {"method": "monte-carlo", **limits}, "bounds": {"method": "evidence", **limits}},
+    ).run(tmp_path)
+    rows = "≤ 0.25 mm 25 % 0 to 60 % ≤ 0.7 mm 70 % 60 to 100 % ≤ 2 mm > 99.9"
+    assert f"Chance Belief to plausibility {rows}" in words(results, "answers")
+
+
+def test_large_curves_and_fields_are_thinned_and_say_so(tmp_path):
+    def simulate(a):
+        return {"curve": a[:, None] * np.arange(5000), "field": a[:, None, None] * np.ones((7000, 30))}
+
+    model, design = {"method": "python", "function": simulate}, {"method": "lhs", "runs": 3}
+    results = crashuq.Study(parameters={"a": {"range": [0, 1]}}, design=design, model=model).run(tmp_path)
+    assert "Thinned from 5,000 steps" in words(results, "curves") and not results.warnings
+    assert "6,000 of 7,000 nodes and 25 of 30 steps" in results.reports[0].read_text(encoding="utf-8")
+    assert max(results.figure("curve").data[0].y) == pytest.approx(results.runs.X.max() * 4999, rel=1e-5)
+
+
 def test_plugins_add_analyses_and_sections_and_a_faulty_chart_costs_only_itself(write):
     write("house.py", PLUGIN)
     study = """

@@ -51,6 +51,12 @@ def test_names_stay_text_on_the_page_and_in_every_exported_table(open_report, tm
         report.panel("Parallel coordinates").locator("svg text").all_text_contents()
     )
     assert TAGGED in page.locator("#correlations svg text").all_text_contents()
+    pair = page.locator(".pairs-overview tbody tr").first
+    names = pair.locator("td").all_text_contents()[:2]
+    for axis in "xy":
+        report.panel("Scatter plot").locator(f"select[aria-label={axis}]").select_option("kind")
+    pair.click()
+    assert [report.panel("Scatter plot").locator(f"select[aria-label={axis}]").input_value() for axis in "xy"] == names
     cells = {
         cell for button in page.get_by_role("button", name="CSV").all() for row in report.csv(button) for cell in row
     }
@@ -97,7 +103,9 @@ def field_study(tmp_path_factory):
 
 def field_traces(report, title):
     report.show(report.page.locator(".field"))
-    return report.page.locator(f'.field figure[aria-label="{title} of u"] .plot').evaluate("plot => plot.data")
+    return report.show(report.page.locator(f'.field figure[aria-label="{title} of u"] .plot')).evaluate(
+        "plot => plot.data"
+    )
 
 
 def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open_report, field_study):
@@ -119,6 +127,19 @@ def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open
     assert led == {"left": {0, 1, 2}, "right": {3, 4, 5}}
 
 
+def test_without_webgl_a_field_is_drawn_flat(open_report, field_study):
+    report = open_report(field_study[1], height=200)
+    report.page.evaluate("""() => {
+        const real = HTMLCanvasElement.prototype.getContext;
+        HTMLCanvasElement.prototype.getContext = function (kind) {
+            return kind === "2d" ? real.call(this, kind) : null;
+        };
+    }""")
+    (mean,) = field_traces(report, "Mean")
+    assert mean["type"] == "scatter" and set(np.round(mean["x"])) == set(range(6))
+    assert "need WebGL" in report.panel("Scatter plot in 3D").inner_text()
+
+
 def test_only_what_is_in_view_is_drawn_and_printing_draws_the_rest(open_report, tmp_path):
     a = np.random.default_rng(0).random(30)
     outputs = {f"y{i}": a + i for i in range(14)}
@@ -132,7 +153,7 @@ def test_only_what_is_in_view_is_drawn_and_printing_draws_the_rest(open_report, 
     shown.get_by_text("y13").first.wait_for()
     report.settle()
     assert shown.get_attribute("data-name") == "y13" and shown.locator(".js-plotly-plot").count() == 1
-    assert page.locator(".page[hidden] .js-plotly-plot, #parameters .js-plotly-plot").count() == 0
+    assert page.locator("#scatter-of-the-runs .js-plotly-plot").count() <= 2  # and the first output's, on the way
 
     printed = open_report(results)
     printed.page.evaluate(

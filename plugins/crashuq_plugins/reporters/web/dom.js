@@ -22,7 +22,11 @@ export function setOptions(select, options, chosen) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
   const unchanged =
     pairs.length === select.length && pairs.every(([value], i) => select.options[i].value === String(value));
-  if (!unchanged) fill(select, pairs.map(([value, text]) => el("option", { value }, text)));
+  if (!unchanged)
+    fill(
+      select,
+      pairs.map(([value, text]) => el("option", { value }, text)),
+    );
   if (chosen !== undefined) select.value = chosen;
   return select;
 }

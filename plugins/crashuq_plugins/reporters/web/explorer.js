@@ -29,7 +29,14 @@ async function buildExplorer(root) {
     .flat()
     .filter(Boolean);
   session.listen(() => panels.forEach((panel) => panel.refresh()));
-  root.append(createToolbar(session), el("div.charts", {}, panels.map(({ element }) => element)));
+  root.append(
+    createToolbar(session),
+    el(
+      "div.charts",
+      {},
+      panels.map(({ element }) => element),
+    ),
+  );
   return session;
 }
 

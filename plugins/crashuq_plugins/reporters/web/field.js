@@ -33,7 +33,9 @@ function fieldFrame(field, { step, moved, camera }) {
   const { coordinates, mean, nodes, time } = field;
   if (!coordinates) return { positions: [indices(nodes.length)], layout: { xaxis: axisTitled("node, in order") } };
   const block = nodes.length * time.length;
-  const positions = coordinates.map((axis, k) => (moved ? axis.map((at, i) => at + mean[(k * time.length + step) * nodes.length + i]) : axis));
+  const positions = coordinates.map((axis, k) =>
+    moved ? axis.map((at, i) => at + mean[(k * time.length + step) * nodes.length + i]) : axis,
+  );
   const ranges = coordinates.map((axis, k) =>
     extent(moved ? mean.subarray(k * block, (k + 1) * block).map((by, i) => by + axis[i % nodes.length]) : axis),
   );
@@ -74,7 +76,16 @@ function momentTraces(field, positions, { direction, step }, key, what) {
   const [cmin, cmax] = extent(layerOf(field, field[key], direction));
   const nodes = indices(values.length).filter((node) => Number.isFinite(values[node]));
   const title = { text: plotText(withUnit({ name: what, unit: field.unit })), side: "top" };
-  const colorbar = { title, orientation: "h", thickness: 9, len: 0.9, y: 1, yanchor: "bottom", tickangle: 0, nticks: 6 };
+  const colorbar = {
+    title,
+    orientation: "h",
+    thickness: 9,
+    len: 0.9,
+    y: 1,
+    yanchor: "bottom",
+    tickangle: 0,
+    nticks: 6,
+  };
   const marker = { color: nodes.map((node) => values[node]), colorscale: "Viridis", cmin, cmax, colorbar };
   return [{ ...nodeTrace(field, positions, values, what, nodes, marker), showlegend: false }];
 }
@@ -83,7 +94,9 @@ function leaderTraces(field, positions, { step }, _, what) {
   const [leader, share] = [field.leader, field.share].map((values) => layerOf(field, values, 0, step));
   const leaders = (field.leaders ??= commonestLeaders(field));
   return [...leaders, -1].map((which, i) => {
-    const nodes = indices(leader.length).filter((node) => (leaders.includes(leader[node]) ? leader[node] : -1) === which);
+    const nodes = indices(leader.length).filter(
+      (node) => (leaders.includes(leader[node]) ? leader[node] : -1) === which,
+    );
     const marker = { color: which < 0 ? "#c9d1d9" : TEMPLATE.layout.colorway[i] };
     const name = plotText(field.leading.names[which] ?? "other or none");
     return { ...nodeTrace(field, positions, share, what, nodes, marker), name, showlegend: true };
@@ -114,7 +127,9 @@ export async function startField(root) {
       panel.imageTitle = `${title} of ${field.name}${along}, ${moment.textContent}`;
       const legend = { itemsizing: "constant", y: 1 };
       await drawPlot(panel.plot, tracesOf(field, positions, shown, key, what), { ...layout, legend });
-      onPlotEvents(panel.plot, { relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }) });
+      onPlotEvents(panel.plot, {
+        relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }),
+      });
     };
     return createPanel({ title: `${title} of ${field.name}`, height: 480, render });
   };
@@ -133,10 +148,15 @@ export async function startField(root) {
   const controls = el(
     "div.controls",
     {},
-    field.directions.length > 1 && labelled(dropdown("Direction", [...field.directions.entries()], turn, shown.direction)),
+    field.directions.length > 1 &&
+      labelled(dropdown("Direction", [...field.directions.entries()], turn, shown.direction)),
     canMove && checkbox("Move nodes by the mean", false, (moved) => show({ moved })),
     el("label.slider", {}, slider, moment),
   );
-  const charts = el("div.charts", {}, panels.map(({ element }) => element));
+  const charts = el(
+    "div.charts",
+    {},
+    panels.map(({ element }) => element),
+  );
   root.append(el("div.toolbar", {}, controls), charts, el("p.aside", {}, root.dataset.caption));
 }

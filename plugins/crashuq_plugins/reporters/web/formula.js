@@ -2,10 +2,14 @@
 
 const MAX_FORMULA_LENGTH = 2000;
 const MAX_FORMULA_DEPTH = 50;
-const TOKEN = /\s*(?:(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+(?:e[+-]?\d+)?)|`([^`]+)`|([\p{L}_][\p{L}\p{N}_]*)|(\*\*|\/\/|[<>=!]=|\S))/giu;
+const TOKEN =
+  /\s*(?:(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+(?:e[+-]?\d+)?)|`([^`]+)`|([\p{L}_][\p{L}\p{N}_]*)|(\*\*|\/\/|[<>=!]=|\S))/giu;
 
 /** A test as 1 or 0, and undefined where an operand is. */
-const truth = (test) => (a, b = 0) => (Number.isNaN(a) || Number.isNaN(b) ? NaN : Number(Boolean(test(a, b))));
+const truth =
+  (test) =>
+  (a, b = 0) =>
+    Number.isNaN(a) || Number.isNaN(b) ? NaN : Number(Boolean(test(a, b)));
 
 export const COMPARISONS = new Map([
   [">", truth((a, b) => a > b)],
@@ -17,7 +21,10 @@ export const COMPARISONS = new Map([
 ]);
 const EITHER = new Map([["or", truth((a, b) => a || b)]]);
 const BOTH = new Map([["and", truth((a, b) => a && b)]]);
-const SUMS = new Map([["+", (a, b) => a + b], ["-", (a, b) => a - b]]);
+const SUMS = new Map([
+  ["+", (a, b) => a + b],
+  ["-", (a, b) => a - b],
+]);
 const PRODUCTS = new Map([
   ["*", (a, b) => a * b],
   ["/", (a, b) => a / b],
@@ -36,14 +43,25 @@ const FUNCTIONS = new Map([
   ["clip", [(value, low, high) => Math.min(Math.max(value, low), high), 3, 3]],
   ["where", [(test, yes, no) => (Number.isNaN(test) ? NaN : test ? yes : no), 3, 3]],
 ]);
-const CONSTANTS = new Map([["pi", Math.PI], ["e", Math.E]]);
+const CONSTANTS = new Map([
+  ["pi", Math.PI],
+  ["e", Math.E],
+]);
 
-const applied = (operation, ...operands) => (row) => operation(...operands.map((operand) => operand(row)));
+const applied =
+  (operation, ...operands) =>
+  (row) =>
+    operation(...operands.map((operand) => operand(row)));
 
 /** The formula as a function of the row number. `columnOf(name)` gives a variable's values, if there is one. */
 export function parseFormula(text, columnOf) {
   if (text.length > MAX_FORMULA_LENGTH) throw new Error(`The limit is ${MAX_FORMULA_LENGTH} characters.`);
-  const tokens = [...text.matchAll(TOKEN)].map(([all, number, quoted, word]) => ({ text: all.trim(), number, quoted, word }));
+  const tokens = [...text.matchAll(TOKEN)].map(([all, number, quoted, word]) => ({
+    text: all.trim(),
+    number,
+    quoted,
+    word,
+  }));
   let [position, depth] = [0, 0];
   const next = () => tokens[position]?.text;
   const accept = (symbol) => next() === symbol && ++position;
@@ -64,7 +82,8 @@ export function parseFormula(text, columnOf) {
   };
 
   function call(name) {
-    if (!FUNCTIONS.has(name)) throw new Error(`Unknown function "${name}". There are: ${[...FUNCTIONS.keys()].join(", ")}.`);
+    if (!FUNCTIONS.has(name))
+      throw new Error(`Unknown function "${name}". There are: ${[...FUNCTIONS.keys()].join(", ")}.`);
     const [operation, least, most] = FUNCTIONS.get(name);
     const operands = [nested(either)];
     while (accept(",")) operands.push(nested(either));
@@ -111,7 +130,13 @@ export function parseFormula(text, columnOf) {
     return result ?? left;
   }
 
-  const negation = () => (accept("not") ? applied(truth((value) => !value), nested(negation)) : comparison());
+  const negation = () =>
+    accept("not")
+      ? applied(
+          truth((value) => !value),
+          nested(negation),
+        )
+      : comparison();
   const either = chain(EITHER, chain(BOTH, negation));
   const formula = either();
   return position < tokens.length ? refuse() : formula;

@@ -45,7 +45,12 @@ export function pointTraces(session, variables, { most = 3000, size = 7, ...more
     const rows = spreadOut(session.rows[state], variables, most);
     const [x, y, z] = variables.map((variable) => valuesAt(variable, rows));
     const opacity = state === PLAIN ? (session.rows[MARKED].length ? 0.35 : 0.7) : 0.95;
-    const marker = { color: STATE_COLOURS[state], symbol: STATE_SYMBOLS[state], size: crowded ? 0.7 * size : size, opacity };
+    const marker = {
+      color: STATE_COLOURS[state],
+      symbol: STATE_SYMBOLS[state],
+      size: crowded ? 0.7 * size : size,
+      opacity,
+    };
     return {
       ...(z ? { type: "scatter3d", x, y, z } : { type: "scatter", x, y }),
       mode: "markers",
@@ -121,7 +126,9 @@ export function linesIn(session, region, xs, lineOf) {
 /** Draw a plot in which a drag marks `rowsIn(region)`, and a click marks, unmarks or restores a run. */
 export async function drawLinked(session, plot, data, layout, rowsIn, click) {
   // On the page the toolbar is the key to the states. A saved plot needs a legend, once there are several.
-  const keys = STATE_NAMES.map((state) => data.find(({ name, y }) => name === state && y.some(Boolean))).filter(Boolean);
+  const keys = STATE_NAMES.map((state) => data.find(({ name, y }) => name === state && y.some(Boolean))).filter(
+    Boolean,
+  );
   data.forEach((trace) => (trace.showlegend = keys.length > 1 && keys.includes(trace)));
   const fresh = { selections: [], selectionrevision: ++drawings, editrevision: drawings };
   const dragmode = layout.scene ? "turntable" : session.view.tool;
@@ -131,7 +138,10 @@ export async function drawLinked(session, plot, data, layout, rowsIn, click) {
   if (layout.scene) {
     // In 3D plotly repeats its click event for as long as the button is down.
     plot.onpointerup = ({ x, y }) => Math.hypot(x - plot.pressed?.x, y - plot.pressed?.y) < 3 && toggle(plot.hovered);
-    return onPlotEvents(plot, { hover: ({ points }) => (plot.hovered = points[0]), unhover: () => (plot.hovered = null) });
+    return onPlotEvents(plot, {
+      hover: ({ points }) => (plot.hovered = points[0]),
+      unhover: () => (plot.hovered = null),
+    });
   }
   const how = () => (plot.pressed?.shiftKey ? "add" : plot.pressed?.altKey ? "narrow" : "replace");
   return onPlotEvents(plot, {
@@ -149,7 +159,11 @@ export function variableChooser(session, name, fallback) {
   });
   const current = () => {
     const variable = session.shown(chosen) ?? fallback();
-    setOptions(select, session.variables.map((item) => item.name), variable?.name);
+    setOptions(
+      select,
+      session.variables.map((item) => item.name),
+      variable?.name,
+    );
     return variable;
   };
   return { element: labelled(select), current };
@@ -167,9 +181,15 @@ export function variablesChooser(session, most, fallback) {
     const variables = [...new Set(chosen?.map((name) => session.shown(name)) ?? fallback())].filter(Boolean);
     const others = session.variables.filter((variable) => !variables.includes(variable)).map(({ name }) => name);
     const chips = variables.map((variable) =>
-      button(`${variable.name} ×`, () => choose(variables.filter((other) => other !== variable)), "Take out of this plot"),
+      button(
+        `${variable.name} ×`,
+        () => choose(variables.filter((other) => other !== variable)),
+        "Take out of this plot",
+      ),
     );
-    const add = dropdown("Add a variable", [["", "Add…"], ...others], (name) => choose([...variables, session.shown(name)]));
+    const add = dropdown("Add a variable", [["", "Add…"], ...others], (name) =>
+      choose([...variables, session.shown(name)]),
+    );
     fill(element, chips, others.length > 0 && variables.length < most && add);
     return variables;
   };

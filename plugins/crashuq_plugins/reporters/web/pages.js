@@ -19,7 +19,10 @@ function startTable(details) {
   const value = (cell) => (cell.matches("td.n") ? Number(cell.textContent.replaceAll(",", "")) : cell.textContent);
   const save = (event) => {
     event.preventDefault();
-    saveCsv(details.dataset.title, [...details.querySelectorAll("tr")].map((row) => [...row.cells].map(value)));
+    saveCsv(
+      details.dataset.title,
+      [...details.querySelectorAll("tr")].map((row) => [...row.cells].map(value)),
+    );
   };
   details.querySelector("summary").append(el("span.save", {}, button("CSV", save, "Save this table as it is shown")));
 }

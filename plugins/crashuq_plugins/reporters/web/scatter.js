@@ -1,6 +1,14 @@
 // The scatter plots: two variables with a regression curve and residuals, three in space, and a matrix of pairs.
 import { dropdown, el, fill, formatFixed, formatNumber, labelled, numberCell, setOptions, shortened } from "./dom.js";
-import { drawLinked, pointTraces, pointsIn, valuesAt, variableAxis, variableChooser, variablesChooser } from "./linking.js";
+import {
+  drawLinked,
+  pointTraces,
+  pointsIn,
+  valuesAt,
+  variableAxis,
+  variableChooser,
+  variablesChooser,
+} from "./linking.js";
 import { createPanel } from "./panel.js";
 import { INK, axisTitled, plotText, showMessage } from "./plots.js";
 import { MEASURES, correlation, extent, fitPolynomial, indices, summarize } from "./statistics.js";
@@ -15,19 +23,32 @@ function pairTable(session, x, y) {
     ["Runs", ([a]) => a.length, String],
     ["Mean of y", ([, b]) => (y.labels ? NaN : summarize(b).mean), (value) => formatNumber(value, y.high - y.low)],
     ["Std of y", ([, b]) => (y.labels ? NaN : summarize(b).std), formatNumber],
-    ...Object.entries({ pearson: "Linear", spearman: "Rank", quadratic: "Quadr.", cubic: "Cubic" }).map(([key, name]) => [
-      name,
-      ([a, b]) => (x.labels || y.labels ? NaN : correlation(MEASURES[key], a, b)),
-      formatFixed,
-    ]),
+    ...Object.entries({ pearson: "Linear", spearman: "Rank", quadratic: "Quadr.", cubic: "Cubic" }).map(
+      ([key, name]) => [name, ([a, b]) => (x.labels || y.labels ? NaN : correlation(MEASURES[key], a, b)), formatFixed],
+    ),
   ];
-  const cell = (group) => ([, compute, format]) => {
-    const value = compute(group);
-    return numberCell(value, format(value));
-  };
+  const cell =
+    (group) =>
+    ([, compute, format]) => {
+      const value = compute(group);
+      return numberCell(value, format(value));
+    };
   return [
-    el("thead", {}, el("tr", {}, el("th"), columns.map(([name]) => el("th.n", {}, name)))),
-    el("tbody", {}, ["All", "Remaining"].map((name, i) => el("tr", {}, el("th", {}, name), columns.map(cell(groups[i]))))),
+    el(
+      "thead",
+      {},
+      el(
+        "tr",
+        {},
+        el("th"),
+        columns.map(([name]) => el("th.n", {}, name)),
+      ),
+    ),
+    el(
+      "tbody",
+      {},
+      ["All", "Remaining"].map((name, i) => el("tr", {}, el("th", {}, name), columns.map(cell(groups[i])))),
+    ),
   ];
 }
 
@@ -43,7 +64,15 @@ function regression(session, x, y, degree) {
   rows.forEach((row, i) => (values[row] = fit.residuals[i]));
   const [least, most] = extent(values);
   const line = { color: INK, width: 2 };
-  const curve = { type: "scatter", mode: "lines", name: "regression", x: grid, y: [...fit.curve], line, hoverinfo: "skip" };
+  const curve = {
+    type: "scatter",
+    mode: "lines",
+    name: "regression",
+    x: grid,
+    y: [...fit.curve],
+    line,
+    hoverinfo: "skip",
+  };
   return { curve, residual: { values, low: least, high: most } };
 }
 
@@ -70,7 +99,13 @@ export function scatterPanel(session) {
   const render = (panel) => {
     const { x, y, view } = session;
     if (!y) return showMessage(panel.plot, "All variables are hidden.");
-    [x, y].forEach(({ name }, i) => setOptions(lists[i], session.variables.map((item) => item.name), name));
+    [x, y].forEach(({ name }, i) =>
+      setOptions(
+        lists[i],
+        session.variables.map((item) => item.name),
+        name,
+      ),
+    );
     fit.value = view.degree ?? 1;
     fill(table, pairTable(session, x, y));
     const fitted = regression(session, x, y, Number(fit.value));
@@ -90,13 +125,21 @@ export function scatterPanel(session) {
     const rowsIn = (region) => pointsIn(session, region, x, region.yId === "y2" ? fitted.residual : y);
     return drawLinked(session, panel.plot, data, layout, rowsIn);
   };
-  return createPanel({ title: "Scatter plot", height: 400, controls: [...lists, fit].map(labelled), below: table, render });
+  return createPanel({
+    title: "Scatter plot",
+    height: 400,
+    controls: [...lists, fit].map(labelled),
+    below: table,
+    render,
+  });
 }
 
 export const SCENE_MARGIN = { l: 0, r: 0, t: 0, b: 0 };
 
 export function sceneOf(variables) {
-  const [xaxis, yaxis, zaxis] = variables.map((variable) => variableAxis({ ...variable, name: shortened(variable.name, 22) }, { nticks: 6 }));
+  const [xaxis, yaxis, zaxis] = variables.map((variable) =>
+    variableAxis({ ...variable, name: shortened(variable.name, 22) }, { nticks: 6 }),
+  );
   const camera = { eye: { x: -1.45, y: -1.75, z: 0.9 }, center: { z: -0.15 } };
   return { xaxis, yaxis, zaxis, aspectmode: "cube", camera };
 }
@@ -114,9 +157,18 @@ export function spacePanel(session) {
     panel.imageTitle = `${variables[2].name} against ${variables[0].name} and ${variables[1].name}`;
     panel.caption.textContent = "Drag to turn it. Click a point to mark its run.";
     const data = pointTraces(session, variables, { most: 20000, size: 4 });
-    return drawLinked(session, panel.plot, data, { scene: sceneOf(variables), margin: SCENE_MARGIN, uirevision: "kept" });
+    return drawLinked(session, panel.plot, data, {
+      scene: sceneOf(variables),
+      margin: SCENE_MARGIN,
+      uirevision: "kept",
+    });
   };
-  return createPanel({ title: "Scatter plot in 3D", height: 460, controls: choosers.map(({ element }) => element), render });
+  return createPanel({
+    title: "Scatter plot in 3D",
+    height: 460,
+    controls: choosers.map(({ element }) => element),
+    render,
+  });
 }
 
 export function matrixPanel(session) {
@@ -145,7 +197,8 @@ export function matrixPanel(session) {
     }
     panel.caption.textContent = session.runs.length > 400 ? "Points that cover each other are drawn once." : "";
     const place = (axisId) => Number(axisId.slice(1) || 1) - 1;
-    const rowsIn = (region) => pointsIn(session, region, variables[place(region.xId)], variables[place(region.yId) + 1]);
+    const rowsIn = (region) =>
+      pointsIn(session, region, variables[place(region.xId)], variables[place(region.yId) + 1]);
     return drawLinked(session, panel.plot, data, layout, rowsIn);
   };
   return createPanel({ title: "Plot matrix", height: 460, controls: [chooser.element], render });

@@ -110,7 +110,9 @@ export class Session {
 
   /** Mark these rows: in place of the marked ones, or "add"ed to them, or to "narrow" them. */
   mark(rows, how = "replace") {
-    const chosen = rows.filter((row) => (how === "narrow" ? this.states[row] === MARKED : this.states[row] !== REMOVED));
+    const chosen = rows.filter((row) =>
+      how === "narrow" ? this.states[row] === MARKED : this.states[row] !== REMOVED,
+    );
     this.change({ marked: how === "add" ? [...new Set([...this.choices.marked, ...chosen])] : chosen });
   }
 

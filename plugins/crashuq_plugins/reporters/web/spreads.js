@@ -1,7 +1,15 @@
 // Panels that show all runs at a glance: the histogram, the parallel coordinates and the curves.
 import { dropdown, formatNumber, labelled, shortened, withUnit } from "./dom.js";
 import { unpackLevels } from "./files.js";
-import { STATE_COLOURS, drawLinked, lineTraces, linesIn, variableAxis, variableChooser, variablesChooser } from "./linking.js";
+import {
+  STATE_COLOURS,
+  drawLinked,
+  lineTraces,
+  linesIn,
+  variableAxis,
+  variableChooser,
+  variablesChooser,
+} from "./linking.js";
 import { createPanel } from "./panel.js";
 import { INK, axisTitled, plotText, showMessage } from "./plots.js";
 import { limitShapes } from "./scatter.js";
@@ -37,8 +45,13 @@ export function histogramPanel(session, wide) {
       return { type: "bar", name: STATE_NAMES[state], x: centres, y: counts, width, marker, hoverinfo: "y+name" };
     });
     const range = centres.length === 1 ? { range: [centres[0] - 3, centres[0] + 3], tickvals: centres } : {};
-    const layout = { xaxis: variableAxis(variable, range), yaxis: axisTitled("runs"), shapes: limitShapes(variable, "x") };
-    const rowsIn = ({ left, right }) => session.all.filter((row) => centres[bins[row]] >= left && centres[bins[row]] <= right);
+    const layout = {
+      xaxis: variableAxis(variable, range),
+      yaxis: axisTitled("runs"),
+      shapes: limitShapes(variable, "x"),
+    };
+    const rowsIn = ({ left, right }) =>
+      session.all.filter((row) => centres[bins[row]] >= left && centres[bins[row]] <= right);
     const rowsOfBar = ({ pointIndex }) => session.all.filter((row) => bins[row] === pointIndex);
     panel.imageTitle = `Histogram of ${variable.name}`;
     panel.caption.textContent = "Drag across bars, or click one, to mark their runs.";
@@ -50,8 +63,19 @@ export function histogramPanel(session, wide) {
 
 function parallelLabels(variable, x, all) {
   const { labels, low, high } = variable;
-  const at = (y, text, more) => ({ x, y, text: plotText(text), showarrow: false, font: { size: 11, color: "#566371" }, ...more });
-  const title = at(1, shortened(variable.name, Math.floor(130 / all.length)), { yanchor: "bottom", yshift: 18, font: { size: 12 } });
+  const at = (y, text, more) => ({
+    x,
+    y,
+    text: plotText(text),
+    showarrow: false,
+    font: { size: 11, color: "#566371" },
+    ...more,
+  });
+  const title = at(1, shortened(variable.name, Math.floor(130 / all.length)), {
+    yanchor: "bottom",
+    yshift: 18,
+    font: { size: 12 },
+  });
   const inside = labels && high - low < 12 ? labels.slice(low + 1, high) : [];
   const text = (value) => (labels ? labels[value] : formatNumber(value, high - low, 3));
   return [
@@ -68,7 +92,8 @@ export function parallelPanel(session) {
     const variables = chooser.current();
     if (variables.length < 2) return showMessage(panel.plot, "Add two or more variables.");
     const xs = indices(variables.length);
-    const lineOf = (row) => variables.map(({ values, low, high, varies }) => (varies ? (values[row] - low) / (high - low) : 0.5));
+    const lineOf = (row) =>
+      variables.map(({ values, low, high, varies }) => (varies ? (values[row] - low) / (high - low) : 0.5));
     const { traces, note } = lineTraces(session, xs, lineOf, MOST_LINES);
     const layout = {
       xaxis: { visible: false, range: [-0.4, xs.length - 0.6] },
@@ -84,7 +109,11 @@ export function parallelPanel(session) {
 }
 
 export function curvesPanel(session, curves) {
-  const list = dropdown("Curve", curves.map(({ name }, i) => [i, name]), () => panel.refresh());
+  const list = dropdown(
+    "Curve",
+    curves.map(({ name }, i) => [i, name]),
+    () => panel.refresh(),
+  );
   const render = async ({ plot, caption }) => {
     const curve = curves[list.value];
     const { time, rows, steps } = curve;

@@ -119,7 +119,9 @@ export function correlation(measure, x, y) {
 export function correlationMatrix(measure, xs, ys) {
   const prepare = (of) => (values) => (values.every(Number.isFinite) ? of(values) : null);
   const preparedX = xs.map(prepare(measure.ofX));
-  return ys.map(prepare(measure.ofY)).map((y, row) =>
-    preparedX.map((x, i) => (x && y ? combined(measure, x, y, y.length) : correlation(measure, xs[i], ys[row]))),
-  );
+  return ys
+    .map(prepare(measure.ofY))
+    .map((y, row) =>
+      preparedX.map((x, i) => (x && y ? combined(measure, x, y, y.length) : correlation(measure, xs[i], ys[row]))),
+    );
 }

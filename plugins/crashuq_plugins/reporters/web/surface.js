@@ -25,7 +25,11 @@ export function surfacePanels(session, surfaces) {
     chosen[key] = name;
     session.look({});
   };
-  const createLists = () => [dropdown("Output", [], choose("output")), dropdown("x", [], choose("x")), dropdown("y", [], choose("y"))];
+  const createLists = () => [
+    dropdown("Output", [], choose("output")),
+    dropdown("x", [], choose("x")),
+    dropdown("y", [], choose("y")),
+  ];
 
   async function current(panel, lists) {
     const surface = surfaces.find(({ name }) => name === (chosen.output ?? session.y?.name)) ?? surfaces[0];
@@ -34,16 +38,34 @@ export function surfacePanels(session, surfaces) {
     const ranked = [...z.leading, ...inputs].filter((name) => inputs.includes(name));
     const xName = [chosen.x, ...ranked].find((name) => inputs.includes(name));
     const yName = [chosen.y, ...ranked].find((name) => inputs.includes(name) && name !== xName);
-    setOptions(lists[0], surfaces.map(({ name }) => name), z.name);
+    setOptions(
+      lists[0],
+      surfaces.map(({ name }) => name),
+      z.name,
+    );
     setOptions(lists[1], inputs, xName);
-    setOptions(lists[2], inputs.filter((name) => name !== xName), yName);
+    setOptions(
+      lists[2],
+      inputs.filter((name) => name !== xName),
+      yName,
+    );
     const [a, b] = [inputs.indexOf(xName), inputs.indexOf(yName)];
     const values = await (surface.unpacked ??= unpackLevels(surface.values));
     const colorbar = axisTitled(withUnit(z));
-    const grid = { x: axes[a], y: axes[b], z: gridOf(axes, values, a, b), colorscale: "Viridis", colorbar, hoverinfo: "x+y+z" };
+    const grid = {
+      x: axes[a],
+      y: axes[b],
+      z: gridOf(axes, values, a, b),
+      colorscale: "Viridis",
+      colorbar,
+      hoverinfo: "x+y+z",
+    };
     const source = surface.exact ? "the model itself" : `the metamodel (CoP ${formatFixed(surface.cop)})`;
     panel.imageTitle = `${z.name} over ${xName} and ${yName}`;
     panel.caption.textContent = `From ${source}, with all other parameters at nominal.`;
+    if (session.variables.some(({ role, varies, name }) => role === "input" && varies && !inputs.includes(name))) {
+      panel.caption.append(" Only its leading parameters are on offer.");
+    }
     return { grid, x: session.byName.get(xName), y: session.byName.get(yName), z };
   }
 
@@ -52,7 +74,13 @@ export function surfacePanels(session, surfaces) {
     const { grid, x, y } = await current(panel, flatLists);
     const points = pointTraces(session, [x, y], { most: 600, size: 6 });
     points.forEach(({ marker }) => Object.assign(marker, { line: { color: "white", width: 1 }, opacity: 0.9 }));
-    const contour = { ...grid, type: "contour", ncontours: 14, line: { width: 0.5, color: "white" }, hoverinfo: "skip" };
+    const contour = {
+      ...grid,
+      type: "contour",
+      ncontours: 14,
+      line: { width: 0.5, color: "white" },
+      hoverinfo: "skip",
+    };
     const axis = (variable, values) => variableAxis(variable, { range: [values[0], values.at(-1)], showgrid: false });
     panel.caption.append(" The points are the runs.");
     const layout = { xaxis: axis(x, grid.x), yaxis: axis(y, grid.y) };
@@ -61,7 +89,10 @@ export function surfacePanels(session, surfaces) {
   const relief = async (panel) => {
     const { grid, x, y, z } = await current(panel, spaceLists);
     const layout = { scene: sceneOf([x, y, z]), margin: SCENE_MARGIN, uirevision: "kept" };
-    for (const [axis, values] of [[layout.scene.xaxis, grid.x], [layout.scene.yaxis, grid.y]]) {
+    for (const [axis, values] of [
+      [layout.scene.xaxis, grid.x],
+      [layout.scene.yaxis, grid.y],
+    ]) {
       const margin = 0.08 * (values.at(-1) - values[0]); // keeps the ticks of two axes from meeting in a corner
       axis.range = [values[0] - margin, values.at(-1) + margin];
     }

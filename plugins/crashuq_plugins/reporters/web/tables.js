@@ -6,7 +6,13 @@ import { createPanel } from "./panel.js";
 import { MARKED, REMOVED, STATE_NAMES } from "./session.js";
 import { summarize } from "./statistics.js";
 
-const STATISTICS = { mean: "Mean", std: "Standard deviation", cov: "Coeff. of variation", min: "Minimum", max: "Maximum" };
+const STATISTICS = {
+  mean: "Mean",
+  std: "Standard deviation",
+  cov: "Coeff. of variation",
+  min: "Minimum",
+  max: "Maximum",
+};
 const MOST_COLUMNS = 40;
 
 const outputsFirst = (variables) => variables.toSorted((a, b) => (a.role === "input") - (b.role === "input"));
@@ -22,34 +28,66 @@ export function statisticsPanel(session) {
   const save = () =>
     saveCsv("statistics", [
       ["variable", "unit", ...Object.keys(STATISTICS).flatMap((key) => [`${key} all`, `${key} remaining`])],
-      ...numeric().map((variable) => [variable.name, variable.unit ?? "", ...numbers(variable).map(([, value]) => value)]),
+      ...numeric().map((variable) => [
+        variable.name,
+        variable.unit ?? "",
+        ...numbers(variable).map(([, value]) => value),
+      ]),
     ]);
   const line = (variable) => {
     const text = (key, value) => {
       if (key === "cov") return Number.isFinite(value) ? `${formatNumber(100 * value, 0, 3)} %` : "–";
       return formatNumber(value, key === "std" ? 0 : variable.high - variable.low);
     };
-    return el("tr", {}, el("th", {}, withUnit(variable)), numbers(variable).map(([key, value]) => numberCell(value, text(key, value))));
+    return el(
+      "tr",
+      {},
+      el("th", {}, withUnit(variable)),
+      numbers(variable).map(([key, value]) => numberCell(value, text(key, value))),
+    );
   };
   const render = ({ caption }) => {
     const titles = Object.values(STATISTICS);
     const head = [
-      el("tr", {}, el("th"), titles.map((title) => el("th.group", { colSpan: 2 }, title))),
-      el("tr", {}, el("th", {}, "Variable"), titles.map(() => [el("th.n", {}, "all"), el("th.n", {}, "remaining")])),
+      el(
+        "tr",
+        {},
+        el("th"),
+        titles.map((title) => el("th.group", { colSpan: 2 }, title)),
+      ),
+      el(
+        "tr",
+        {},
+        el("th", {}, "Variable"),
+        titles.map(() => [el("th.n", {}, "all"), el("th.n", {}, "remaining")]),
+      ),
     ];
     fill(table, el("thead", {}, head), el("tbody", {}, pages.slice(numeric()).map(line)));
     caption.textContent = `All ${session.all.length} runs beside the remaining ${session.remaining.length}.`;
   };
   const below = [el("div.scroll", {}, table), el("div.controls", {}, pages.element)];
-  const panel = createPanel({ title: "Statistics", wide: true, below, save: csvButton(save, "Save the statistics"), render });
+  const panel = createPanel({
+    title: "Statistics",
+    wide: true,
+    below,
+    save: csvButton(save, "Save the statistics"),
+    render,
+  });
   return panel;
 }
 
 export function saveRuns(session) {
-  const cell = (row) => ({ values, labels }) => (labels ? labels[values[row]] : values[row]);
+  const cell =
+    (row) =>
+    ({ values, labels }) =>
+      labels ? labels[values[row]] : values[row];
   saveCsv(`${session.study} selection`, [
     ["run", "state", ...session.variables.map(({ name }) => name)],
-    ...session.all.map((row) => [session.runs[row], STATE_NAMES[session.states[row]], ...session.variables.map(cell(row))]),
+    ...session.all.map((row) => [
+      session.runs[row],
+      STATE_NAMES[session.states[row]],
+      ...session.variables.map(cell(row)),
+    ]),
   ]);
 }
 
@@ -70,9 +108,14 @@ export function runsPanel(session) {
   const line = (variables) => (row) => {
     const state = session.states[row];
     const ruled = session.ruled[row] === state && state > 0;
-    const mark = el("input", { type: "checkbox", ariaLabel: `Mark run ${session.runs[row]}`, checked: state === MARKED });
+    const mark = el("input", {
+      type: "checkbox",
+      ariaLabel: `Mark run ${session.runs[row]}`,
+      checked: state === MARKED,
+    });
     Object.assign(mark, { disabled: ruled || state === REMOVED, onchange: () => session.toggle(row) });
-    const action = state === REMOVED ? button("Restore", () => session.toggle(row)) : button("Remove", () => session.remove([row]));
+    const action =
+      state === REMOVED ? button("Restore", () => session.toggle(row)) : button("Remove", () => session.remove([row]));
     return el(
       `tr.${STATE_NAMES[state]}`,
       {},
@@ -83,8 +126,12 @@ export function runsPanel(session) {
   };
   const render = ({ caption }) => {
     const cut = session.variables.length > MOST_COLUMNS;
-    const variables = cut ? [session.y, ...session.companions.slice(0, MOST_COLUMNS - 1)] : outputsFirst(session.variables);
-    const chosen = { all: session.all, remaining: session.remaining }[filter.value] ?? session.rows[STATE_NAMES.indexOf(filter.value)];
+    const variables = cut
+      ? [session.y, ...session.companions.slice(0, MOST_COLUMNS - 1)]
+      : outputsFirst(session.variables);
+    const chosen =
+      { all: session.all, remaining: session.remaining }[filter.value] ??
+      session.rows[STATE_NAMES.indexOf(filter.value)];
     const values = session.shown(order.name)?.values;
     const byValue = (a, b) => Number.isNaN(values[a]) - Number.isNaN(values[b]) || order.sign * (values[a] - values[b]);
     const rows = values ? chosen.toSorted(byValue) : chosen;
@@ -94,7 +141,9 @@ export function runsPanel(session) {
       el("thead", {}, el("tr", {}, el("th", {}, "Run"), el("th"), variables.map(heading))),
       el("tbody", {}, lines.length ? lines : el("tr", {}, el("td", { colSpan: 4 }, `No run is ${filter.value}.`))),
     );
-    caption.textContent = cut ? `${variables.length} of ${session.variables.length} variables are shown; the CSV has all.` : "";
+    caption.textContent = cut
+      ? `${variables.length} of ${session.variables.length} variables are shown; the CSV has all.`
+      : "";
   };
   const panel = createPanel({
     title: "Table of runs",

@@ -33,7 +33,14 @@ function chipsOf(session, key, message, describe) {
 
 function constraintsDrawer(session, message) {
   const chips = el("div.chips");
-  const action = dropdown("Action", [["remove", "Remove"], ["mark", "Mark"]], () => {});
+  const action = dropdown(
+    "Action",
+    [
+      ["remove", "Remove"],
+      ["mark", "Mark"],
+    ],
+    () => {},
+  );
   const variable = dropdown("Variable", [], () => update());
   const comparison = dropdown("Comparison", [], () => {});
   const number = el("input", { ariaLabel: "Value", placeholder: "value", size: 10 });
@@ -46,11 +53,18 @@ function constraintsDrawer(session, message) {
   };
   function update() {
     const chosen = session.shown(variable.value) ?? session.y;
-    setOptions(variable, session.variables.map(({ name }) => name), chosen?.name);
+    setOptions(
+      variable,
+      session.variables.map(({ name }) => name),
+      chosen?.name,
+    );
     setOptions(comparison, chosen?.labels ? ["==", "!="] : [...COMPARISONS.keys()]);
     setOptions(label, chosen?.labels ?? []);
     [number.hidden, label.hidden] = [Boolean(chosen?.labels), !chosen?.labels];
-    fill(chips, chipsOf(session, "constraints", message, (c) => `${c.action} where ${c.variable} ${c.comparison} ${c.value}`));
+    fill(
+      chips,
+      chipsOf(session, "constraints", message, (c) => `${c.action} where ${c.variable} ${c.comparison} ${c.value}`),
+    );
   }
   return { update, children: [formOf(message, add, action, "runs where", variable, comparison, number, label), chips] };
 }
@@ -58,7 +72,10 @@ function constraintsDrawer(session, message) {
 function variablesDrawer(session, message) {
   const [derived, hidden] = [el("div.chips"), el("span.chips")];
   const name = el("input", { ariaLabel: "Name", placeholder: "name", size: 12 });
-  const formula = el("input.formula", { ariaLabel: "Formula", placeholder: "a formula, such as max(a, b) / `peak force`" });
+  const formula = el("input.formula", {
+    ariaLabel: "Formula",
+    placeholder: "a formula, such as max(a, b) / `peak force`",
+  });
   const add = () => {
     const variable = { name: name.value.trim(), formula: formula.value };
     session.change({ derived: [...session.choices.derived, variable] });
@@ -67,13 +84,25 @@ function variablesDrawer(session, message) {
     const gaps = session.byName.get(variable.name).values.filter(Number.isNaN).length;
     return gaps ? `"${variable.name}" is undefined in ${gaps} runs, which its statistics leave out.` : "";
   };
-  const hide = dropdown("Hide a variable", [], (chosen) => session.change({ hidden: [...session.choices.hidden, chosen] }));
+  const hide = dropdown("Hide a variable", [], (chosen) =>
+    session.change({ hidden: [...session.choices.hidden, chosen] }),
+  );
   const update = () => {
-    fill(derived, chipsOf(session, "derived", message, (variable) => `${variable.name} = ${variable.formula}`));
-    fill(hidden, chipsOf(session, "hidden", message, (other) => `hidden: ${other}`));
+    fill(
+      derived,
+      chipsOf(session, "derived", message, (variable) => `${variable.name} = ${variable.formula}`),
+    );
+    fill(
+      hidden,
+      chipsOf(session, "hidden", message, (other) => `hidden: ${other}`),
+    );
     setOptions(hide, [["", "Hide a variable…"], ...session.variables.map((variable) => variable.name)], "");
   };
-  const children = [formOf(message, add, "New variable", name, "=", formula), derived, el("div.controls", {}, hide, hidden)];
+  const children = [
+    formOf(message, add, "New variable", name, "=", formula),
+    derived,
+    el("div.controls", {}, hide, hidden),
+  ];
   return { update, children };
 }
 
@@ -83,7 +112,9 @@ function filesDrawer(session, message) {
     try {
       if (file.size > MAX_SELECTION_BYTES) throw new Error("It is too large for a selection.");
       const missing = session.load(await file.text());
-      return missing.length ? `Loaded, but this report lacks ${missing.length} of its runs: ${missing.slice(0, 10).join(", ")}.` : "";
+      return missing.length
+        ? `Loaded, but this report lacks ${missing.length} of its runs: ${missing.slice(0, 10).join(", ")}.`
+        : "";
     } catch (error) {
       throw new Error(`${file.name} was not loaded. ${error.message}`, { cause: error });
     } finally {
@@ -98,8 +129,15 @@ function filesDrawer(session, message) {
     button("Export runs as CSV", () => saveRuns(session)),
     button("Export exclusion lines", () => saveFile("exclude", "toml", session.exclusionLines())),
   ];
-  const hint = el("p.aside", {}, "To leave the removed runs out of the study, put this under [study] in its file and run it again.");
-  return { update: () => (lines.textContent = session.exclusionLines()), children: [el("div.controls", {}, buttons, picker), hint, lines] };
+  const hint = el(
+    "p.aside",
+    {},
+    "To leave the removed runs out of the study, copy the exclude line into its file and run it again.",
+  );
+  return {
+    update: () => (lines.textContent = session.exclusionLines()),
+    children: [el("div.controls", {}, buttons, picker), hint, lines],
+  };
 }
 
 function drawers(session) {
@@ -135,18 +173,39 @@ export function createToolbar(session) {
   ];
   const update = () => {
     const count = (state, rows) => el(`span.${state}`, {}, el("b", {}, rows.length), ` ${state}`);
-    fill(counts, count("remaining", session.remaining), count("marked", session.rows[MARKED]), count("removed", session.rows[REMOVED]));
+    fill(
+      counts,
+      count("remaining", session.remaining),
+      count("marked", session.rows[MARKED]),
+      count("removed", session.rows[REMOVED]),
+    );
     actions.forEach(([action, isPossible]) => (action.disabled = !isPossible()));
   };
   session.listen(update);
   update();
   const { tabs, drawer } = drawers(session);
-  const tools = switcher([["select", "Box"], ["lasso", "Lasso"], ["zoom", "Zoom"]], (tool) => session.look({ tool }));
+  const tools = switcher(
+    [
+      ["select", "Box"],
+      ["lasso", "Lasso"],
+      ["zoom", "Zoom"],
+    ],
+    (tool) => session.look({ tool }),
+  );
   const showRemoved = checkbox("Show removed runs", true, (checked) => session.look({ showRemoved: checked }));
   const bar = el(
     "div.toolbar",
     {},
-    el("div.controls", {}, counts, el("span.end", {}, actions.map(([action]) => action))),
+    el(
+      "div.controls",
+      {},
+      counts,
+      el(
+        "span.end",
+        {},
+        actions.map(([action]) => action),
+      ),
+    ),
     el("div.controls", {}, tools, showRemoved, el("span.end", {}, tabs)),
     drawer,
   );
