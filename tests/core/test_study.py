@@ -337,3 +337,22 @@ def test_an_operator_fails_only_the_runs_that_it_refuses(tmp_path):
     runs = scripted(lambda x1, x2: {"y": x1}, outputs={"z": Picky(of="y")}).run(tmp_path).runs
     assert [run.reason for run in runs.records] == ["z: too large" if x > 0.5 else "" for x in runs.all_X[:, 0]]
     np.testing.assert_array_equal(runs.to_frame()["y"], runs.all_X[:, 0])
+
+
+def test_runs_keep_their_own_mesh(tmp_path):
+    def simulate(x1, x2):
+        coordinates = np.array([[0, 0, 0], [1 + x1, 0, 0]])
+        return {"u": crashuq.Entirety(np.zeros((1, 2, 3, 2)), [0, 1], [1, 2], coordinates=coordinates)}
+
+    outputs = {"gap": {"method": "node-distance", "of": "u", "nodes": [1, 2]}, "last": Last(of="gap")}
+    study = scripted(simulate, runs=4, outputs=outputs)
+    cheap = attrs.evolve(study.model, vectorized=False)
+    with pytest.raises(crashuq.InputError, match="the mesh of 'u' differs"):
+        attrs.evolve(study, model=cheap).run(tmp_path)
+    runs = attrs.evolve(study, model=attrs.evolve(cheap, expensive=True)).run(tmp_path).runs
+    np.testing.assert_allclose(runs.outputs["last"].values, 1 + runs.X[:, 0])
+
+
+def test_unfit_units_stop_an_expensive_model_after_its_first_run(study, cli, tmp_path):
+    outcome = cli("run", study(*EXPENSIVE, 'method = "max"', 'method = "hic"'))
+    assert outcome.code == 2 and "unit" in outcome.err and calls(tmp_path) == 1

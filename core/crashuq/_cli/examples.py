@@ -10,7 +10,7 @@ import typer
 
 from crashuq._base.errors import InputError, suggest
 from crashuq._base.registry import call_hook
-from crashuq._cli.studies import summarize
+from crashuq._cli.summary import summarize
 from crashuq._cli.terminal import say
 from crashuq._study.study import Study
 

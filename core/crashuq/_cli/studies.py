@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from crashuq._base.errors import InputError
-from crashuq._cli.terminal import say, say_table, say_warning
+from crashuq._cli.summary import summarize
+from crashuq._cli.terminal import count_of, say, say_table, say_warning
 from crashuq._study.results import Results
 from crashuq._study.status import current_status
 from crashuq._study.study import Study
@@ -23,7 +24,6 @@ Out = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or , where the table leaves it open.")]
 
-_SUMMARY_OUTPUTS = 6
 _LISTED_RUNS = 30
 
 
@@ -34,7 +34,7 @@ def check(study: StudyFile, out: Out = None) -> None:
         say_warning(warning)
     states = {"done": plan.done, "failed": plan.failed, "running": plan.running}
     known = "".join(f", {count} {state}" for state, count in states.items() if count)
-    say(f"{study.name} is valid. It would start {plan.to_start} runs ({plan.runs} in all{known}).")
+    say(f"{study.name} is valid. It would start {count_of(plan.to_start, 'run')} ({plan.runs} in all{known}).")
     if plan.further:
         say(f"Screening, refinement and verification may add up to {plan.further} runs.")
 
@@ -97,7 +97,7 @@ def status(directory: Folder) -> None:
     name, finished, runs = current_status(directory)
     counts = {"ok": 0, "failed": 0, "running": 0, "waiting": 0} | Counter(run.status for run in runs)
     say(f"{name}: {'finished' if finished else 'not finished'}", "bold")
-    say(f"{len(runs)} runs: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
+    say(f"{count_of(len(runs), 'run')}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
     notable = [run for run in runs if run.status in ("failed", "running") or (run.reason and run.status != "ok")]
     if notable:
         rows = [(run.name, run.status, run.reason, run.folder or "") for run in notable[:_LISTED_RUNS]]
@@ -118,33 +118,3 @@ def predict(
         raise InputError(f"--decimal must be . or , and not '{decimal}'.")
     results = Results.load(directory)
     sys.stdout.write(format_csv(results.predict(read_points(points, results.parameters, decimal=decimal))))
-
-
-def summarize(results: Results) -> None:
-    """The few lines that end a run in the terminal."""
-    counts = results.runs.counts()
-    say(f"{results.study.name}: {counts['total']} runs, {counts['ok']} good, {counts['failed']} failed", "bold")
-    outputs = [name for name in results.runs.outputs if any(name in result for result in results.analyses.values())]
-    for output in outputs[-_SUMMARY_OUTPUTS:]:
-        quality = results.quality.get(output)
-        say(
-            f"\n{output}" + (f"  (metamodel CoP {quality.cop:.2f})" if quality and quality.cop == quality.cop else ""),
-            "bold",
-        )
-        latest = {}  # the last analysis that answers a question is the most thorough one
-        for analysis in results.analyses.values():
-            for finding in reversed(analysis[output].findings() if output in analysis else ()):
-                latest[finding.topic] = finding.text
-        for topic in ("scatter", "drivers", "limits", "trust"):
-            if topic in latest:
-                say(f"  {latest[topic]}")
-    if len(outputs) > _SUMMARY_OUTPUTS:
-        say(f"\n... and {len(outputs) - _SUMMARY_OUTPUTS} more outputs in the report.")
-    say()
-    for warning in results.warnings[:12]:
-        say_warning(warning)
-    if len(results.warnings) > 12:
-        say_warning(f"{len(results.warnings) - 12} more stand in the report and in results.json.")
-    say(f"Results: {results.directory}")
-    for report in results.reports:
-        say(f"Report: {report}")

@@ -28,6 +28,10 @@ def _printable(text: object, stderr: bool = False) -> str:
     return _CONTROL.sub("?", str(text)).encode(encoding, "replace").decode(encoding)
 
 
+def count_of(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def say(text: str = "", style: str = "") -> None:
     _console().print(Text(_printable(text), style), soft_wrap=True)
 

@@ -21,7 +21,7 @@ from crashuq._engine.reading import read_outputs
 _END_TOLERANCE = 0.005
 _JOIN_BELOW_BYTES = 2**20
 
-# One output as batches with one time grid each: the rows of the runs, and their values.
+# One output as batches with one time grid and mesh each: the rows of the runs, and their values.
 _Pieces = list[tuple[Array, Output]]
 
 
@@ -49,6 +49,12 @@ def input_matrix(parameters: Parameters, runs: Sequence[Run]) -> Array:
         with under_key("parameters", name):
             X[rows, column] = parameter.encode([runs[row].inputs[name] for row in rows])
     return X
+
+
+def _grid_key(output: Output) -> tuple[bytes, ...]:
+    """Equal for runs on the same times and the same mesh, which a shape parameter may move."""
+    grids = getattr(output, "time", None), getattr(output, "coordinates", None)
+    return tuple(grid.tobytes() for grid in grids if grid is not None)
 
 
 class _Batch:
@@ -83,7 +89,7 @@ class _Batch:
         groups: dict[object, list[int]] = {}
         for row, output in singles.items():
             small = output.values.nbytes < _JOIN_BELOW_BYTES
-            groups.setdefault(getattr(output, "time", np.zeros(0)).tobytes() if small else row, []).append(row)
+            groups.setdefault(_grid_key(output) if small else row, []).append(row)
         self.store(name, [(np.array(rows), stack([singles[row] for row in rows])) for rows in groups.values()])
 
     def drop_odd_layouts(self, name: str, singles: dict[int, Output]) -> None:

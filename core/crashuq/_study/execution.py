@@ -138,9 +138,9 @@ class _Execution:
         return runs
 
     def try_first(self, planned: Sequence[Run]) -> None:
-        """Where only a run tells an expensive model's outputs, check the study against the first one."""
+        """Where only a run tells an expensive model's outputs or their units, check the study against the first one."""
         model = self.study.model
-        if model and not model.is_cheap and model.provides() is None:
+        if model and not model.is_cheap and ((provided := model.provides()) is None or None in provided.values()):
             with collect_warnings():
                 if len(first := self.derive(self.make(planned[:1]))):
                     check_output_names(self.study, first.outputs, first.parameters)

@@ -15,7 +15,7 @@ from crashuq.files import read_text
 from crashuq.tables.numbers import is_number
 
 MAX_TABLE_BYTES = 256 * 2**20
-MAX_CELLS = 20_000_000
+MAX_CELLS = 5_000_000
 
 Rows = list[tuple[int, list[str]]]
 

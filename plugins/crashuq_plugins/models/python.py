@@ -135,6 +135,11 @@ class PythonModel(crashuq.Simulator):
             if any(name not in batch for _, batch in batches):
                 raise InputError(f"the function returns '{name}' for some runs only. Return NaN for the others.")
             joined = crashuq.stack([batch[name] for _, batch in batches])
+            meshes = [getattr(batch[name], "coordinates", None) for _, batch in batches]
+            if any(
+                mesh is not None and not np.array_equal(mesh, getattr(joined, "coordinates", mesh)) for mesh in meshes
+            ):
+                raise InputError(f"the mesh of '{name}' differs from run to run. Set expensive = true to keep each.")
             values = np.full((count, *joined.values.shape[1:]), np.nan)
             values[good] = joined.values
             outputs[name] = joined.with_values(values)
