@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -27,6 +27,7 @@ from crashuq._kinds.metamodel import (
 from crashuq._kinds.result import Chart, charts_of, figure_of
 
 _EXTRAPOLATION_MARGIN = 0.1
+_FOLDS_FOR_SIZES = 5
 _EVEN_SHARE = 0.3
 """The share of an interval's squared width that is the same everywhere: a predictor's own estimate is only rough."""
 
@@ -138,18 +139,22 @@ class Surrogate(Storable):
         return prediction - half_width, prediction + half_width
 
     def _error_sizes(self, points: Array) -> tuple[Array, Array | None]:
-        """The errors' relative sizes at these points and at the held-out runs. All alike if nothing tells more."""
-        even = np.broadcast_to(1.0, (len(points), *self.shape)), None
-        own = self.predictor.predict_std(points) if len(points) and self.validation.actual is not None else None
-        if own is None:
+        """The errors' relative sizes at these points and at the held-out runs. All alike if nothing tells more.
+
+        Both come from the folds' predictors: the final one is surer of itself, which would spoil the calibration.
+        """
+        folds, even = self.cross_validation, (np.broadcast_to(1.0, (len(points), *self.shape)), None)
+        if not len(points) or self.validation.actual is None:
             return even
         if self._held_out_std is None:
-            folds, at_runs = self.cross_validation, np.empty((len(self.X), *self.shape))
+            at_runs = np.empty((len(self.X), *self.shape))
             for fold, predictor in enumerate(folds.predictors):
                 if (std := predictor.predict_std(self.X[folds.fold_of_run == fold])) is None:
                     return even
                 at_runs[folds.fold_of_run == fold] = std
             self._held_out_std = at_runs
+        some = folds.predictors[:_FOLDS_FOR_SIZES]
+        own = np.sqrt(sum(np.square(cast(Array, predictor.predict_std(points))) for predictor in some) / len(some))
         typical = np.sqrt(np.mean(self._held_out_std**2, axis=0))
         return _relative_size(own, typical), _relative_size(self._held_out_std, typical)
 

@@ -14,13 +14,12 @@ import crashuq
 from crashuq import Array, InputError, Predictor, TrainingData, option
 from crashuq_plugins.metamodels.basis import Basis
 from crashuq_plugins.metamodels.columns import ConstantPredictor, merge_repeats, train_columns
-from crashuq_plugins.metamodels.kernels import Kernel, correlation_blocks, correlations, kernel_anchor, lift
+from crashuq_plugins.metamodels.kernels import Kernel, correlations, kernel_anchor, lift, weighted_correlations
 from crashuq_plugins.metamodels.likelihood import LEAST_NOISE, Likelihood, Tuning, first_guess, tune
 from crashuq_plugins.metamodels.orthogonal import MAX_DEGREE
 from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling, varies
 
 MAX_RUNS = 10_000
-_BLOCK_POINTS = 4096
 
 
 def _cholesky(kernel: Kernel, points: Array, noise: float) -> tuple[Array, float]:
@@ -57,11 +56,7 @@ class KrigingPredictor(Predictor):
         return kernel_anchor(self.kernel, lift(self.scaling(self.X)))
 
     def predict(self, X: Array) -> Array:
-        result = np.empty(len(X))
-        for start in range(0, len(X), _BLOCK_POINTS):
-            points, part = self.scaling(X[start : start + _BLOCK_POINTS]), result[start : start + _BLOCK_POINTS]
-            for block, values in correlation_blocks(self.kernel, points, self._anchors):
-                np.matmul(values, self.weights, out=part[block])
+        result = weighted_correlations(self.kernel, self.scaling, X, self._anchors, self.weights)
         result += self.trend.combine(X, self.coefficients) if len(self.trend) > 1 else self.coefficients.sum()
         result += self.offset
         return result

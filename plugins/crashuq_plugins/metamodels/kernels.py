@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ Kernel = Literal["matern-3/2", "matern-5/2", "gaussian"]
 
 # With these factors on the squared distance r^2, no formula below needs a constant.
 _FACTORS = {"matern-3/2": 3.0, "matern-5/2": 5.0, "gaussian": -0.5}
+_BLOCK_POINTS = 4096
 
 
 def lift(points: Array) -> Array:
@@ -80,3 +81,15 @@ def correlations(kernel: Kernel, points: Array, anchors: Array) -> Array:
     for block, values in correlation_blocks(kernel, points, anchors):
         matrix[block] = values
     return matrix
+
+
+def weighted_correlations(
+    kernel: Kernel, scaling: Callable[[Array], Array], X: Array, anchors: Array, weights: Array
+) -> Array:
+    """`correlations(kernel, scaling(X), anchors) @ weights`, for any number of points."""
+    result = np.empty((len(X), *weights.shape[1:]))
+    for start in range(0, len(X), _BLOCK_POINTS):
+        points, part = scaling(X[start : start + _BLOCK_POINTS]), result[start : start + _BLOCK_POINTS]
+        for block, values in correlation_blocks(kernel, points, anchors):
+            np.matmul(values, weights, out=part[block])
+    return result

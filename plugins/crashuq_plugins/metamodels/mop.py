@@ -19,8 +19,8 @@ from crashuq_plugins.metamodels.mop_series import train_series, train_series_fol
 from crashuq_plugins.metamodels.scaling import varies
 from crashuq_plugins.metamodels.sparse import EXACT
 
-_LEAST_WEIGHT = 0.15
-_LEAST_GAIN = 0.01
+_LEAST_WEIGHT = 0.1
+_LEAST_GAIN = 0.003
 
 
 @attrs.frozen(eq=False)

@@ -79,7 +79,7 @@ class InputSearch:
             return best
         # Where many inputs matter a little, the weakest cannot prove it one by one, but do count together.
         rates = self.whole.tuning.rates
-        alike = set(self._columns[rates > np.median(rates[self._features(best.inputs)]) / 4].tolist())
+        alike = set(self._columns[rates > np.median(rates[self._features(best.inputs)]) / 6].tolist())
         return best if alike <= set(best.inputs) else self.tuned(alike | set(best.inputs), self.whole)
 
     def _pruned(self, subset: Subset) -> Subset:

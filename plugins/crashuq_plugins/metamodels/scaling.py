@@ -52,6 +52,10 @@ class InputScaling(Storable):
         columns, levels, centres, scales = np.array(features, float).reshape(-1, 4).T.copy()
         return cls(columns.astype(int), levels, centres, scales)
 
+    @classmethod
+    def unchanged(cls, inputs: int) -> Self:
+        return cls(np.arange(inputs), np.full(inputs, np.nan), np.zeros(inputs), np.ones(inputs))
+
     def __call__(self, X: Array) -> Array:
         features = np.asarray(X, float)[:, self.columns]
         text = ~np.isnan(self.levels)
