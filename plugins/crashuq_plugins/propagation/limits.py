@@ -10,7 +10,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Boundary, InputError
-from crashuq_plugins.shared.charts import quantity
+from crashuq_plugins.shared.charts import percent, quantity
 
 _MOST_TOLD = 5
 _NEGLIGIBLE = 1e-4
@@ -32,6 +32,11 @@ def in_words(limit: Boundary, output: str, unit: str | None) -> str:
     if is_score:
         return f"at least {limit.label}" + ("" if output in limit.label else f" for {output}")
     return f"at least {limit.label} ({condition})"
+
+
+def chance(probability: float) -> str:
+    """A probability for a sentence: in per cent, unless it is tiny."""
+    return f"{probability:.1e}".replace("e-0", "e-") if 0 < probability < 1e-5 else percent(probability)
 
 
 def as_sentence(limit: Boundary, output: str, unit: str | None, predicate: str) -> str:

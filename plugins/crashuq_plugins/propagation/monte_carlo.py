@@ -10,10 +10,11 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, InputError, option
+from crashuq_plugins.propagation.assumptions import warn_of_error, warn_of_extrapolation, warn_of_missing_distributions
 from crashuq_plugins.propagation.limits import Questions, WithThresholds, in_words, is_met
-from crashuq_plugins.propagation.metamodel_risks import warn_of_error, warn_of_extrapolation
-from crashuq_plugins.propagation.monte_carlo_result import Moments, MonteCarloCurveResult, MonteCarloResult
+from crashuq_plugins.propagation.monte_carlo_result import MonteCarloCurveResult, MonteCarloResult
 from crashuq_plugins.shared.charts import percent
+from crashuq_plugins.shared.scatter import QUANTILES, ScatterBand
 
 MAX_SAMPLES = 20_000_000
 _KEPT_VALUES = 20_000_000
@@ -30,7 +31,8 @@ class MonteCarlo(WithThresholds):
 
     samples: int = option("The number of points.", 65_536, at_least=2, at_most=MAX_SAMPLES)
     sampler: crashuq.Sampler = option("Any sampler that follows the distributions.", "sobol")
-    quantiles: tuple[float, ...] = option("The quantiles to give.", (0.05, 0.5, 0.95), above=0, below=1)
+    quantiles: tuple[float, ...] = option("The quantiles to give.", QUANTILES, above=0, below=1)
+    level: float = option("The share of the curves that a scatter band holds at each step.", 0.9, above=0, below=1)
     confidence: float = option("The confidence of the intervals.", 0.95, above=0, below=1)
 
     def validate(self) -> None:
@@ -56,6 +58,7 @@ class MonteCarlo(WithThresholds):
         for name, layout in layouts.items():
             if isinstance(layout, crashuq.Field):
                 raise InputError(f"'{name}' is a field. Derive a curve or a key result from it, or use 'statistics'.")
+        warn_of_missing_distributions(problem.parameters)
         numbers = [name for name in names if isinstance(layouts[name], crashuq.KeyResult)]
         size = max(1, _KEPT_VALUES // self.samples)
         results: dict[str, crashuq.Result] = {}
@@ -67,7 +70,9 @@ class MonteCarlo(WithThresholds):
             if isinstance(layout, crashuq.History):
                 count = min(self.samples, max(_KEPT_VALUES // 4 // len(layout.time), 1024))
                 X, values = self._evaluate(problem, function.only([name]), count)
-                results[name] = self._curve_result(function, name, layout, X, values[name])
+                _warn_of_sample(function, name, X, values[name])
+                band = ScatterBand.of(values[name], layout.time, layout.time_unit, self.level, self.confidence)
+                results[name] = MonteCarloCurveResult(count, band, output=name, unit=layout.unit)
         return crashuq.AnalysisResult({name: results[name] for name in names})
 
     def _batches(self, problem: crashuq.Problem, count: int) -> Iterator[Array]:
@@ -83,7 +88,7 @@ class MonteCarlo(WithThresholds):
         self, problem: crashuq.Problem, function: crashuq.Function, count: int
     ) -> tuple[Array, dict[str, Array]]:
         """The first batch's points, and the values of all."""
-        first, parts = np.zeros(0), []
+        first, parts = np.zeros(0), list[dict[str, Array]]()
         with crashuq.progress("Sampling", count) as advance:
             for X in self._batches(problem, count):
                 first = first if parts else X
@@ -95,26 +100,18 @@ class MonteCarlo(WithThresholds):
         self, function: crashuq.Function, name: str, X: Array, values: Array, questions: Questions
     ) -> MonteCarloResult:
         defined = _warn_of_sample(function, name, X, values)
-        moments = Moments.of(values[defined], len(values), self.quantiles, self.confidence)
         unit = function.layout(name).unit
-        result = MonteCarloResult.of(values[defined], moments, questions, output=name, unit=unit)
+        result = MonteCarloResult.of(values, questions, self.quantiles, self.confidence, output=name, unit=unit)
         if (limit := questions.limit) and defined.any():
             event, met = in_words(limit, name, unit), is_met(limit, values) & defined
             warn_of_extrapolation(function, name, f"the probability of {event}", X[met[: len(X)]])
             warn_of_error(function, name, limit, float(np.median(values[defined])), result.probability)
-            if met.sum() < _FEW_EVENTS and moments.std > 0:
+            if met.sum() < _FEW_EVENTS and result.std > 0:
                 crashuq.warn(
                     f"Only {met.sum()} of {len(values):,} points have {event}, so that probability is rough. "
                     "Raise samples, or use the method 'subset'."
                 )
         return result
-
-    def _curve_result(
-        self, function: crashuq.Function, name: str, layout: crashuq.History, X: Array, values: Array
-    ) -> MonteCarloCurveResult:
-        defined = _warn_of_sample(function, name, X, values)
-        moments = Moments.of(values[defined], len(values), self.quantiles, self.confidence)
-        return MonteCarloCurveResult(moments, layout.time, layout.time_unit, output=name, unit=layout.unit)
 
 
 def _warn_of_sample(function: crashuq.Function, name: str, X: Array, values: Array) -> Array:

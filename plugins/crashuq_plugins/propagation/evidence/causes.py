@@ -15,8 +15,7 @@ from crashuq_plugins.propagation.evidence.search import Search
 MASS_SHIFT = 0.1
 """The share of a parameter's mass that is moved to see how the curves answer."""
 
-_DRAWS = 64
-_SAMPLES = 32
+_PINCHED_CELLS = 768
 _LEVELS = np.linspace(0, 1, 201)
 
 
@@ -30,13 +29,13 @@ def ignorance(search: Search, cells: Cells, names: Sequence[str]) -> dict[str, d
     shares = {name: dict.fromkeys(cells.varying, 0.0) for name in names}
     if not boxes.dimensions or not names:
         return shares
-    marks = (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
-    drawn = np.searchsorted(np.cumsum(cells.mass)[:-1], marks)
+    count = min(max(_PINCHED_CELLS // boxes.dimensions, 8), 256)
+    drawn = np.searchsorted(np.cumsum(cells.mass)[:-1], (np.arange(count) + rng.random(count)) / count)
     pinched = Search(search.function, names, _pinched(boxes, drawn, rng), rng)
-    pinched.run_briefly(_SAMPLES)
+    pinched.run_after(search, np.tile(drawn, boxes.dimensions))
     for name in names:
         whole = (search.outputs[name].upper - search.outputs[name].lower)[drawn, 0]
-        narrow = (pinched.outputs[name].upper - pinched.outputs[name].lower).reshape(-1, _DRAWS)
+        narrow = (pinched.outputs[name].upper - pinched.outputs[name].lower).reshape(-1, count)
         for axis, widths in zip(boxes.free, narrow, strict=True):
             known = np.isfinite(whole) & np.isfinite(widths)
             if (area := whole[known].sum()) > 0:
@@ -47,7 +46,7 @@ def ignorance(search: Search, cells: Cells, names: Sequence[str]) -> dict[str, d
 
 def _pinched(boxes: Boxes, drawn: Array, rng: np.random.Generator) -> Boxes:
     """The drawn boxes once for each free axis, with that axis shrunk to a point."""
-    strata = np.tile((np.arange(_DRAWS) + 0.5) / _DRAWS, (boxes.dimensions, 1))
+    strata = np.tile((np.arange(len(drawn)) + 0.5) / len(drawn), (boxes.dimensions, 1))
     numbers = boxes.numbers(drawn, rng.permuted(strata, axis=1).T)
     lower, upper = (np.tile(ends[drawn], (boxes.dimensions, 1, 1)) for ends in (boxes.lower, boxes.upper))
     for copy, axis in enumerate(boxes.free):

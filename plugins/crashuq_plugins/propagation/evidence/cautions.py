@@ -7,13 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 import crashuq
+from crashuq_plugins.propagation.assumptions import beyond_runs, inputs_at
 from crashuq_plugins.propagation.evidence.cells import Cells
 from crashuq_plugins.propagation.evidence.corridor import ErrorMargins
 from crashuq_plugins.propagation.evidence.elements import FocalSet
 from crashuq_plugins.propagation.evidence.extremes import Extremes
 from crashuq_plugins.propagation.evidence.search import SearchReport
-from crashuq_plugins.propagation.evidence.verification import VerificationRuns, inputs_at
-from crashuq_plugins.propagation.metamodel_risks import beyond_runs
+from crashuq_plugins.propagation.evidence.verification import VerificationRuns
 from crashuq_plugins.shared.charts import percent, quantity
 
 _STRONG_CONFLICT = 0.5
@@ -32,16 +32,21 @@ def about_experts(parameters: crashuq.Parameters, sets: Mapping[str, FocalSet]) 
 
 def about_search(function: crashuq.Function, extremes: Extremes, cells: Cells, report: SearchReport) -> None:
     name, boxes = extremes.name, extremes.boxes
-    if report.missed:
+    if not report.is_settled:
+        outcome = (
+            f"beat {report.missed} of {report.checked}, by up to {percent(report.largest_miss)} of the range"
+            if report.missed
+            else f"could reach only {report.confirmed} of {report.checked}"
+        )
         crashuq.warn(
-            f"The evidence bounds of '{name}' are not settled: a check improved {report.missed} of {report.checked}, "
-            f"by up to {percent(report.largest_miss)} of the range, so the corridor may be too narrow. The output "
-            "has many peaks or is noisy: raise samples or max_rounds, or use narrower elements."
+            f"The evidence bounds of '{name}' are not settled: a second method {outcome}, so the corridor may be too "
+            "narrow. The output has many peaks or is noisy: raise samples or max_rounds, or use narrower elements."
         )
     if report.flat:
         crashuq.warn(
             f"'{name}' is flat around {percent(report.flat)} of its evidence bounds, which therefore rest on sampling "
-            "and can miss a small region with another value. Analyse the smooth output behind it as well."
+            "and can miss a small region with another value. Rely on the bounds of the smooth output behind it, and "
+            "analyse the two together."
         )
     if extremes.undefined_at is not None:
         point = inputs_at(function.parameters, boxes.points(extremes.undefined_at[None])[0])

@@ -11,7 +11,7 @@ import crashuq
 from crashuq import Array, Boundary, InputError
 from crashuq_plugins.propagation.limits import is_met
 
-_SAME_VALUE = 1e-9
+_SAME_VALUE = 1e-8
 
 
 @attrs.frozen(eq=False)

@@ -30,13 +30,13 @@ class EvidenceCurveResult(EvidenceSetting):
     quantile_upper: Array
 
     def _envelopes(self) -> dict[str, Array]:
-        curves = {"minimum": self.minimum, "maximum": self.maximum}
+        curves = {"min": self.minimum, "max": self.maximum}
         if margins := self.margins:
             curves |= {
-                "band_minimum": self.minimum - margins.band_down,
-                "band_maximum": self.maximum + margins.band_up,
-                "conservative_minimum": self.minimum - margins.overestimate,
-                "conservative_maximum": self.maximum + margins.underestimate,
+                "band_min": self.minimum - margins.band_down,
+                "band_max": self.maximum + margins.band_up,
+                "conservative_min": self.minimum - margins.overestimate,
+                "conservative_max": self.maximum + margins.underestimate,
             }
         return curves
 
@@ -47,9 +47,7 @@ class EvidenceCurveResult(EvidenceSetting):
         return {
             "time": self.time.tolist(),
             **{key: curve.tolist() for key, curve in self._envelopes().items()},
-            "quantiles": [
-                {"probability": p, "lower": a.tolist(), "upper": b.tolist()} for p, a, b in self._quantiles()
-            ],
+            "quantiles": {f"{p:.10g}": np.column_stack(ends).tolist() for p, *ends in self._quantiles()},
             **EvidenceSetting.to_dict(self),
         }
 
@@ -75,10 +73,10 @@ class EvidenceCurveResult(EvidenceSetting):
             name = "median" if probability == 0.5 else f"{percent(probability)} quantile"
             traces.append(band(lower, upper, name, charts.ORANGE, 0.5))
         if self.margins:
-            for end in ("minimum", "maximum"):
+            for end in ("min", "max"):
                 curve = self._envelopes()[f"conservative_{end}"]
                 line = charts.line(self.time, curve, "conservative", charts.GREY, dash="dot", width=1)
-                traces.append(line | {"legendgroup": "conservative", "showlegend": end == "minimum"})
+                traces.append(line | {"legendgroup": "conservative", "showlegend": end == "min"})
         layout = charts.axes(charts.label("time", self.time_unit), charts.label(self.output, self.unit))
         caption = "Each band holds its quantity at each instant, whichever distribution agrees with the evidence."
         return [crashuq.Chart(f"Corridor of {self.output} over time", traces, layout, caption)]

@@ -15,6 +15,7 @@ from crashuq_plugins.propagation.evidence.extremes import Extremes, Tasks
 
 MAX_PATTERN = 4096
 _CANDIDATES_A_START = 12
+_FAR = 0.9
 
 Starts = tuple[Tasks, Array, Array]
 
@@ -97,19 +98,31 @@ def _distinct_points(boxes: Boxes, rows: Array, pattern: Pattern) -> tuple[Array
     return np.concatenate([shared, own.ravel()]), which
 
 
-def _basins(values: Array, adjacency: Array, starts: int) -> tuple[Array, Array]:
-    """For each row of `values`, up to `starts` low positions with no lower one next to them, as (rows, positions)."""
-    count = min(_CANDIDATES_A_START * starts, values.shape[1])
-    rows = np.arange(len(values))[:, None]
+def _starts(values: Array, positions: Array, adjacency: Array, starts: int) -> tuple[Array, Array]:
+    """For each row of `values`, up to `starts` places to descend from, as (rows, places).
+
+    First come the low places with no lower one next to them. A ridge between two basins can pass between the
+    points unseen, so low places far from all of those follow.
+    """
+    count = min(_CANDIDATES_A_START * starts, max(values.shape[1] // 3, 1))
+    rows = np.arange(len(values))
     lowest = np.argpartition(values, count - 1, axis=1)[:, :count]
-    lowest = lowest[rows, np.argsort(values[rows, lowest], axis=1, kind="stable")]
-    sorted_values = values[rows, lowest]
-    is_start = np.ones(lowest.shape, bool)
+    lowest = lowest[rows[:, None], np.argsort(values[rows[:, None], lowest], axis=1)]
+    is_basin = np.ones(lowest.shape, bool)
     for rank in range(1, count):
-        is_start[:, rank] = ~adjacency[lowest[:, rank, None], lowest[:, :rank]].any(axis=1)
-    is_start[:, 1:] &= sorted_values[:, 1:] > sorted_values[:, :-1]  # a tie is a plateau, or an idle axis
-    row, rank = np.nonzero(is_start & (np.cumsum(is_start, axis=1) <= starts))
-    return row, lowest[row, rank]
+        is_basin[:, rank] = ~adjacency[lowest[:, rank, None], lowest[:, :rank]].any(axis=1)
+    sorted_values, places = values[rows[:, None], lowest], positions.astype(np.float32)[lowest]
+    is_open = np.ones(lowest.shape, bool)
+    is_open[:, 1:] = sorted_values[:, 1:] > sorted_values[:, :-1]  # a tie is a plateau, or an idle axis
+    is_far, chosen = np.ones(lowest.shape, bool), np.zeros(lowest.shape, bool)
+    for _ in range(starts):
+        priority = is_open * np.maximum(2 * is_basin, is_far)
+        rank = priority.argmax(axis=1)
+        chosen[rows, rank] |= priority[rows, rank] > 0
+        is_open[rows, rank] = False
+        offsets = places - places[rows, rank][:, None]
+        is_far &= np.einsum("rcd,rcd->rc", offsets, offsets) > _FAR**2
+    return np.nonzero(chosen)[0], lowest[chosen]
 
 
 def explore(function: crashuq.Function, searches: Sequence[Extremes], pattern: Pattern, starts: int) -> list[Starts]:
@@ -128,7 +141,7 @@ def explore(function: crashuq.Function, searches: Sequence[Extremes], pattern: P
             if starts:
                 targets = np.flatnonzero(search.polished)
                 problems = values[targets].reshape(-1, count)
-                problem, place = _basins(problems, adjacency, starts)
+                problem, place = _starts(problems, pattern.positions, adjacency, starts)
                 target, row = np.divmod(problem, len(rows))
                 collected.append((rows[row], targets[target], pattern.positions[place], problems[problem, place]))
     joined = [[np.concatenate(parts) for parts in zip(*collected, strict=True)] for collected in found if collected]

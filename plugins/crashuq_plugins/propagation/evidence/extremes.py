@@ -13,6 +13,7 @@ from crashuq_plugins.propagation.evidence.cells import Boxes
 from crashuq_plugins.propagation.evidence.optimisers import Objective, descend, evolve
 
 _GAIN = 1e-7
+_OTHER_BASIN = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -115,18 +116,20 @@ class Extremes:
     def _batches(self, tasks: Tasks, points_each: int) -> Iterator[slice]:
         return crashuq.row_blocks(len(tasks), 8 * points_each * self.boxes.dimensions)
 
-    def polish(self, tasks: Tasks, positions: Array | None = None, values: Array | None = None) -> None:
-        """Descend from these positions and their values; by default from the best ones."""
+    def polish(self, tasks: Tasks, positions: Array | None = None, values: Array | None = None) -> Array:
+        """Descend from these positions and their values, by default from the best ones. Returns the values reached."""
         if positions is None or values is None:
             positions, values = self.at[tasks.index], self.best[tasks.index]
-        defined = np.isfinite(values)
-        tasks, positions, values = tasks[defined], positions[defined], values[defined]
-        for batch in self._batches(tasks, self.boxes.dimensions):
-            part, scale = tasks[batch], self._scale[tasks.boxes[batch]]
-            reached, rough, flat = descend(self._objective(part), positions[batch], values[batch] / scale)
-            leading = reached <= self.best[part.index] / scale + 1e-3
+        defined, values = np.flatnonzero(np.isfinite(values)), values.copy()
+        for batch in self._batches(tasks[defined], self.boxes.dimensions):
+            rows = defined[batch]
+            part, scale = tasks[rows], self._scale[tasks.boxes[rows]]
+            reached, rough, flat = descend(self._objective(part), positions[rows], values[rows] / scale)
+            values[rows] = reached * scale
+            leading = reached <= self.best[part.index] / scale + _OTHER_BASIN
             self.rough[part[leading].index], self.flat[part[leading].index] = False, False
             self.rough[part[leading & rough].index], self.flat[part[leading & flat].index] = True, True
+        return values
 
     def _polish_gains(self, before: Array) -> Array:
         gained = self.wanted() & (self.best + _GAIN * self._scale[:, None] < before)
@@ -157,8 +160,9 @@ class Extremes:
             self.evaluate(tasks[new], positions[new])
         return self._polish_gains(before)
 
-    def evolve(self, tasks: Tasks, effort: int, rng: np.random.Generator, radius: float | None = None) -> None:
-        """Search without slopes: the whole box anew, or within `radius` of the best point."""
+    def evolve(self, tasks: Tasks, effort: int, rng: np.random.Generator, radius: float | None = None) -> Array:
+        """Search the whole box anew, or within `radius` of the best point. Returns the values reached."""
+        reached = np.empty(len(tasks))
         size = self.boxes.dimensions
         members, generations = effort * min(12 + 2 * size, 60), min(16 + 4 * size, 100) * (4 if radius else 1)
         for batch in self._batches(tasks, members):
@@ -169,5 +173,6 @@ class Extremes:
                 population = self.at[part.index][:, None] + 2 * radius * (population - 0.5)
             settled = 1e-5 if radius else 1e-2
             positions, values = evolve(self._objective(part), np.clip(population, 0, 1), generations, settled, rng)
-            if not radius:
-                self.polish(part, positions, values * self._scale[part.boxes])
+            values *= self._scale[part.boxes]
+            reached[batch] = values if radius else self.polish(part, positions, values)
+        return reached

@@ -11,6 +11,7 @@ import numpy as np
 
 import crashuq
 from crashuq import InputError, option
+from crashuq_plugins.propagation.assumptions import inputs_at
 from crashuq_plugins.propagation.evidence import cautions
 from crashuq_plugins.propagation.evidence.causes import ignorance, mass_sensitivity
 from crashuq_plugins.propagation.evidence.cells import Cells, count_cells, count_in_words
@@ -21,7 +22,7 @@ from crashuq_plugins.propagation.evidence.extremes import Extremes
 from crashuq_plugins.propagation.evidence.idle import idle_parameters
 from crashuq_plugins.propagation.evidence.result import EvidenceResult
 from crashuq_plugins.propagation.evidence.search import Search
-from crashuq_plugins.propagation.evidence.verification import inputs_at, verify
+from crashuq_plugins.propagation.evidence.verification import verify
 from crashuq_plugins.propagation.limits import WithThresholds
 
 MAX_CELLS = 1_000_000
@@ -134,8 +135,14 @@ class Evidence(WithThresholds):
         sets = self._focal_sets(problem.parameters, ())
         if self.fix_idle:
             varying = [name for name, focal in sets.items() if focal.varies]
-            sets = self._focal_sets(problem.parameters, idle_parameters(problem, names, varying, self.idle_below))
+            idle = idle_parameters(problem, names, varying, self.idle_below)
+            sets = self._focal_sets(problem.parameters, idle)
             self._check_cells(sets)
+            if idle:
+                crashuq.warn(
+                    f"For the evidence bounds of {crashuq.list_names(names, 5)}, these idle parameters stay at their "
+                    f"nominal values, which narrows the corridor a little: {crashuq.list_names(idle, 200)}."
+                )
         if pairs := _correlated(problem.parameters, sets):
             crashuq.warn(f"The evidence bounds ignore the correlation of {pairs}, and may not hold with it.")
         cautions.about_experts(problem.parameters, sets)
@@ -161,7 +168,7 @@ class Evidence(WithThresholds):
         results: dict[str, crashuq.Result] = {}
         for name, layout in layouts.items():
             error, extremes = function.error(name), search.outputs[name]
-            margins = error and ErrorMargins.of(error, self.level, layout.values.shape[1:])
+            margins = ErrorMargins.of(error, self.level, layout.values.shape[1:]) if error else None
             cautions.about_search(function, extremes, cells, reports[name])
             if name in verified:
                 cautions.about_verification(name, layout.unit, verified[name], margins)
@@ -235,7 +242,7 @@ def _curve_result(extremes: Extremes, layout: crashuq.History, setting: dict[str
     lower = np.where(extremes.undefined, -np.inf, extremes.lower)
     upper = np.where(extremes.undefined, np.inf, extremes.upper)
     steps = [Corridor(*ends, cells.mass, cells.beyond) for ends in zip(lower.T, upper.T, strict=True)]
-    quantile_lower, quantile_upper = np.moveaxis([step.quantiles(probabilities) for step in steps], 0, -1)
+    quantile_lower, quantile_upper = np.stack([np.array(step.quantiles(probabilities)) for step in steps], axis=-1)
     envelope = extremes.best.min(axis=0)
     envelope[np.isinf(envelope)] = np.nan
     return EvidenceCurveResult(

@@ -11,16 +11,16 @@ from crashuq import Array
 Objective = Callable[[Array, Array], Array]
 """(problem numbers, positions) -> values, infinite where the function is undefined."""
 
-_STEP = 1e-5
+_STEP = 3e-5
 _MAX_STEPS = 80
 _MAX_BACKTRACKS = 9
-_CONVERGED = 1e-9
+_CONVERGED = 1e-10
 _KINK = 2e-3
 
 
-def _gradient(objective: Objective, rows: Array, positions: Array, values: Array) -> Array:
+def _gradient(objective: Objective, rows: Array, positions: Array, values: Array, step: float = _STEP) -> Array:
     count, size = positions.shape
-    steps = np.where(positions > 0.5, -_STEP, _STEP)
+    steps = np.where(positions > 0.5, -step, step)
     moved = positions[:, None, :] + steps[:, :, None] * np.eye(size)
     slopes = (objective(np.repeat(rows, size), moved.reshape(-1, size)).reshape(count, size) - values[:, None]) / steps
     return np.where(np.isfinite(slopes), slopes, 0)
@@ -87,6 +87,14 @@ def _updated(hessian: Array, step: Array, change: Array) -> Array:
     return np.where(sound[:, None, None], updated, hessian)
 
 
+def _first_guess(positions: Array, gradient: Array) -> Array:
+    """A Hessian that moves each coordinate by about a quarter of the cube."""
+    steepness = np.abs(gradient)
+    can_move = np.where(gradient > 0, positions > 0, positions < 1)
+    least = 1e-3 * (steepness * can_move).max(axis=1, keepdims=True) + 1e-30
+    return np.asarray(4 * np.maximum(steepness, least)[:, :, None] * np.eye(positions.shape[1]))
+
+
 def descend(objective: Objective, positions: Array, values: Array) -> tuple[Array, Array, Array]:
     """Quasi-Newton descent of an objective whose values spread by about 1.
 
@@ -94,9 +102,7 @@ def descend(objective: Objective, positions: Array, values: Array) -> tuple[Arra
     """
     positions, values, rows = positions.copy(), values.copy(), np.arange(len(values))
     gradient = _gradient(objective, rows, positions, values)
-    steepness = np.abs(gradient)
-    first_guess = 4 * np.maximum(steepness, 0.05 * steepness.max(axis=1, keepdims=True)) + 1e-30
-    hessian = first_guess[:, :, None] * np.eye(positions.shape[1])
+    hessian = _first_guess(positions, gradient)
     for _ in range(_MAX_STEPS):
         if not len(rows := rows[_possible_gain(positions[rows], gradient[rows]) > _CONVERGED]):
             break
@@ -115,7 +121,10 @@ def descend(objective: Objective, positions: Array, values: Array) -> tuple[Arra
         change = np.where(reached == positions[rows], 0, slopes - gradient[rows])
         hessian[rows] = _updated(hessian[rows], reached - positions[rows], change)
         positions[rows], values[rows], gradient[rows] = reached, found, slopes
-    return values, _possible_gain(positions, gradient) > _KINK, ~gradient.any(axis=1)
+    flat = np.asarray(~gradient.any(axis=1))
+    if len(rows := np.flatnonzero(flat)):  # a smooth minimum can have no slope at one step, but not at two
+        flat[rows] = ~_gradient(objective, rows, positions[rows], values[rows], 30 * _STEP).any(axis=1)
+    return values, _possible_gain(positions, gradient) > _KINK, flat
 
 
 def evolve(

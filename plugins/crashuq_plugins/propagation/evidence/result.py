@@ -67,7 +67,8 @@ class EvidenceSetting(crashuq.Result):
         how = {
             "points": "are single points",
             "corners": "were bounded by their corners, as the output is declared monotone",
-            "search": f"were searched; a second method improved {search.missed or 'none'} of {search.checked} bounds",
+            "search": f"were searched; of {search.checked} bounds, a second method confirmed "
+            f"{search.confirmed - search.missed} and beat {search.missed or 'none'}",
         }
         text = f"The {len(self.cells):,} cells {how[search.strategy]}."
         if self.cells.drawn:
@@ -160,20 +161,23 @@ class EvidenceResult(EvidenceSetting):
             ]
         return answer
 
-    def _quantiles(self, probability: float) -> dict[str, float]:
-        return {
-            prefix + end: value
-            for prefix, corridor in self._corridors().items()
-            for end, value in zip(("lower", "upper"), corridor.quantile(probability), strict=True)
-        }
+    def _quantile_row(self, probability: float) -> dict[str, Any]:
+        row: dict[str, Any] = {"quantile": f"{100 * probability:g} %"}
+        for prefix, corridor in self._corridors().items():
+            row[f"{prefix}lower"], row[f"{prefix}upper"] = corridor.quantile(probability)
+        return row
 
     def to_dict(self) -> dict[str, Any]:
         entry = {
             **self.questions.answers(self._answer),
-            "range": list(self.range),
-            "minimum_at": self.minimum_at,
-            "maximum_at": self.maximum_at,
-            "quantiles": [{"probability": p, **self._quantiles(p)} for p in self.probabilities],
+            "min": self.range[0],
+            "max": self.range[1],
+            "min_at": self.minimum_at,
+            "max_at": self.maximum_at,
+            **{
+                f"{prefix}quantiles": {f"{p:.10g}": list(corridor.quantile(p)) for p in self.probabilities}
+                for prefix, corridor in self._corridors().items()
+            },
             "ignorance": self.ignorance,
             "mass_sensitivity": self.mass_sensitivity,
             **EvidenceSetting.to_dict(self),
@@ -192,13 +196,10 @@ class EvidenceResult(EvidenceSetting):
 
         rows = [
             {"event": in_words(limit, self.output, self.unit)}
-            | {key.replace("_", " "): value for key, value in self._answer(limit).items() if "interval" not in key}
+            | {key: value for key, value in self._answer(limit).items() if not key.endswith("_interval")}
             for limit in self.questions.distinct
-        ] or [
-            {"quantile": percent(p)} | {key.replace("_", " "): value for key, value in self._quantiles(p).items()}
-            for p in self.probabilities or (0.5,)
-        ]
-        return pd.DataFrame(rows).set_index(next(iter(rows[0])))
+        ] or [self._quantile_row(probability) for probability in self.probabilities or (0.5,)]
+        return pd.DataFrame(rows).set_index(next(iter(rows[0]))).rename(columns=lambda key: key.replace("_", " "))
 
     def cell_frame(self) -> pd.DataFrame:
         """One row for each cell: its mass, its bounds, its elements, and where its extremes lie."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,8 +18,9 @@ TOLERANCE = 1e-4
 """A bound counts as missed if it is off by more than this share of the output's range."""
 CURVE_TOLERANCE = 2e-3
 
+_CONFIRMING = 10
 _CHECKED_BOUNDS = 64
-_FEW_CELLS = 64
+_FEW_CELLS = 256
 _POLISHED_CURVE_BOUNDS = 8000
 _STARTS = 4
 _MOST_GUIDES = 8
@@ -28,7 +28,8 @@ _MOST_GUIDES = 8
 
 @attrs.frozen
 class SearchReport(crashuq.Storable):
-    """How sure the search is: of `checked` bounds searched again by another method, `missed` were improved.
+    """How sure the search is. Of `checked` bounds searched anew by another method, it reached `confirmed` and beat
+    `missed`.
 
     `largest_miss` is a share of the range. `flat` is the share of bounds on a plateau that may hide a step.
     """
@@ -37,9 +38,15 @@ class SearchReport(crashuq.Storable):
     evaluations: int
     rounds: int = 1
     checked: int = 0
+    confirmed: int = 0
     missed: int = 0
     largest_miss: float = 0.0
     flat: float = 0.0
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the check beat no bound, and was strong enough to reach most."""
+        return not self.missed and 2 * self.confirmed >= self.checked
 
     def missed_at_most(self, confidence: float) -> float:
         """The upper confidence limit of the share of bounds that the check would improve."""
@@ -50,7 +57,7 @@ class SearchReport(crashuq.Storable):
         return float(betaincinv(self.missed + 1, self.checked - self.missed, confidence))
 
     def to_dict(self, confidence: float) -> dict[str, Any]:
-        return attrs.asdict(self) | {"missed_at_most": self.missed_at_most(confidence)}
+        return attrs.asdict(self) | {"settled": self.is_settled, "missed_at_most": self.missed_at_most(confidence)}
 
 
 class Search:
@@ -61,6 +68,7 @@ class Search:
         self.function = function.only(names)
         self.function = function.only(list(dict.fromkeys([*names, *self._behind_plateaus()])))
         self.outputs = {name: Extremes(self.function, name, boxes) for name in self.function.names}
+        self._generosity = max(1, min(8, _FEW_CELLS // len(boxes)))
         self._guides: dict[str, str | None] = {}
         for search in self.outputs.values():
             _polish_steps(search, max(8, _POLISHED_CURVE_BOUNDS // (2 * len(boxes))))
@@ -72,10 +80,11 @@ class Search:
             return {name: self._report(name, "points") for name in self.names}
         if monotone and 2**size <= MAX_PATTERN and (reports := self._corners()):
             return reports
-        samples *= max(1, min(16, _FEW_CELLS // len(self.boxes)))
+        samples *= self._generosity
         with crashuq.progress("Searching the cells", len(self.outputs) + 1) as advance:
             searches = list(self.outputs.values())
-            starts = explore(self.function, searches, Pattern.within(samples, self.boxes, self.rng), _STARTS)
+            pattern = Pattern.within(samples, self.boxes, self.rng)
+            starts = explore(self.function, searches, pattern, _STARTS * self._generosity)
             advance(1)
             for search, (tasks, positions, values) in zip(searches, starts, strict=True):
                 search.rescale()
@@ -88,19 +97,22 @@ class Search:
         reports = {name: self._settle(name, samples, max_rounds) for name in smooth_first if name in needed}
         for name in self.names:  # a step output is as sure as the output that it follows
             guide = reports.get(self._guide(name) or "")
-            if guide and guide.missed > reports[name].missed:
+            if guide and not guide.is_settled:
                 reports[name] = attrs.evolve(guide, evaluations=reports[name].evaluations)
         return {name: reports[name] for name in self.names}
 
-    def run_briefly(self, samples: int) -> None:
-        """Rough bounds, for comparing widths."""
-        searches = list(self.outputs.values())
-        size = self.boxes.dimensions
-        pattern = Pattern.lattice(size, 2) if 2**size <= samples else Pattern.scattered(size, samples, self.rng)
-        if 0 < size < 4:
-            pattern = Pattern.lattice(size, max(2, math.floor(samples ** (1 / size))))
-        explore(self.function, searches, pattern, 0)
-        for search in searches if size else ():
+    def run_after(self, wider: Search, enclosing: Array) -> None:
+        """Rough bounds for comparing widths, from a few points and the extremes of the boxes that enclose these."""
+        searches, size = list(self.outputs.values()), self.boxes.dimensions
+        explore(self.function, searches, Pattern.scattered(size, 16, self.rng), 0)
+        if not size:
+            return
+        for name, search in self.outputs.items():
+            if name in wider.outputs:
+                tasks = Tasks.where(np.ones(search.best.shape, bool))
+                boxes = enclosing[tasks.boxes]
+                numbers = wider.boxes.numbers(boxes, wider.outputs[name].at[boxes, tasks.targets])
+                search.evaluate(tasks, self.boxes.nearest(tasks.boxes, numbers))
             search.rescale()
             search.polish(Tasks.where(search.wanted()))
         self._share(searches)
@@ -149,7 +161,7 @@ class Search:
         """Try other basins along each axis and from the neighbours, for as long as that helps."""
         pending = search.wanted()
         for _ in range(8):
-            scanned = search.scan(pending, 3 * effort**2, self.rng)
+            scanned = search.scan(pending, 3 * effort**2 * self._generosity, self.rng)
             pending = scanned | search.ask_neighbours(pending)
             if not pending.any():
                 break
@@ -176,7 +188,9 @@ class Search:
             smooth = [other for other, search in self.outputs.items() if search.steps == 1 and search.flat.mean() < 0.1]
             if self.outputs[name].steps == 1 and self.outputs[name].flat.any() and set(smooth) - {name}:
                 values = self._probe(2000)
-                following = (other for other in smooth if other != name and _follows(values[name], values[other]))
+                # An output that shows a single value follows anything, so only what it is derived from counts then.
+                known = set(smooth if len(np.unique(values[name])) > 1 else self.function.intermediates(name)) - {name}
+                following = (other for other in smooth if other in known and _follows(values[name], values[other]))
                 self._guides[name] = next(following, None)
         return self._guides[name]
 
@@ -185,7 +199,7 @@ class Search:
         search = self.outputs[name]
         if self._guide(name) or search.steps > 1:
             return np.zeros_like(search.flat)
-        has_width = (self.boxes.lower < self.boxes.upper).any(axis=1)[:, None]
+        has_width = (self.boxes.lower < self.boxes.upper).any(axis=1, keepdims=True)
         on_steps = search.flat.all() and len(self.boxes.levels) < len(self.boxes.columns)
         return np.asarray(search.flat & has_width & (on_steps | (search.best > search.best.min(axis=0))))
 
@@ -196,38 +210,40 @@ class Search:
         if self._doubtful(name).any():
             self._widen(search, samples, 1, Tasks.where(self._doubtful(name)))
         for effort in range(1, max_rounds + 1):
-            tasks, misses = self._check(search, effort)
-            missed = tasks[misses > tolerance]
-            if not len(missed) or effort == max_rounds:
+            tasks, gains = self._check(search, effort)
+            report = self._report(
+                name,
+                "search",
+                rounds=effort,
+                checked=len(tasks),
+                confirmed=int((gains > -_CONFIRMING * tolerance).sum()),
+                missed=int((gains > tolerance).sum()),
+                largest_miss=float(gains.max(initial=0)),
+                flat=float(self._doubtful(name).mean()),
+            )
+            if report.is_settled or effort == max_rounds:
                 break
-            thorough = search.polished[missed.targets].any()
+            # Misses at a curve's unpolished steps only call for more of those.
+            thorough = not report.missed or search.polished[tasks.targets[gains > tolerance]].any()
             _polish_steps(search, 2 * int(search.polished.sum()))
             self._widen(search, samples, effort + 1, Tasks.where(search.wanted() & thorough))
-        if effort > 1 or len(missed):
+        if effort > 1 or report.missed:
             self._share([search])
-        return self._report(
-            name,
-            "search",
-            rounds=effort,
-            checked=len(tasks),
-            missed=len(missed),
-            largest_miss=float(misses.max(initial=0)),
-            flat=float(self._doubtful(name).mean()),
-        )
+        return report
 
     def _check(self, search: Extremes, effort: int) -> tuple[Tasks, Array]:
-        """Search some bounds anew by evolution. Returns them and their gains as shares of the range."""
+        """Search some bounds anew by evolution. Returns them, and what that gains as a share of the range."""
         defined = Tasks.where(np.isfinite(search.best))
-        # With few bounds, each is checked several times.
-        tasks = defined[np.resize(self.rng.permutation(len(defined)), min(_CHECKED_BOUNDS, 8 * len(defined)))]
+        count = _CHECKED_BOUNDS * self._generosity
+        tasks = defined[self.rng.permutation(len(defined))[:count]]
+        repeats = min(4, count // max(len(tasks), 1))
         before = search.best[tasks.index]
-        search.evolve(tasks, effort, self.rng)
-        distinct = slice(len(defined))
-        return tasks[distinct], ((before - search.best[tasks.index]) / search.spread)[distinct]
+        reached = search.evolve(tasks[np.tile(np.arange(len(tasks)), repeats)], effort, self.rng)
+        return tasks, (before - reached.reshape(repeats, -1).min(axis=0)) / search.spread
 
     def _widen(self, search: Extremes, samples: int, effort: int, to_evolve: Tasks) -> None:
         pattern = Pattern.scattered(self.boxes.dimensions, min(samples * effort**2, MAX_PATTERN), self.rng)
-        (starts,) = explore(search.function, [search], pattern, _STARTS * effort)
+        (starts,) = explore(search.function, [search], pattern, _STARTS * effort * self._generosity)
         search.rescale()
         search.polish(*starts)
         search.evolve(to_evolve, max(1, effort - 1), self.rng)

@@ -11,6 +11,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array
+from crashuq_plugins.propagation.assumptions import inputs_at
 from crashuq_plugins.propagation.evidence.search import Search
 from crashuq_plugins.propagation.limits import Questions
 
@@ -68,7 +69,3 @@ def verify(
     names = tuple(run.name for run in runs.records)
     failed = np.full(len(names), np.nan)
     return {name: VerificationRuns(names, inputs, predicted[name], columns.get(name, failed)) for name in questions}
-
-
-def inputs_at(parameters: crashuq.Parameters, point: Array) -> dict[str, crashuq.Value]:
-    return {name: values.tolist()[0] for name, values in parameters.decode(point[None]).items()}

@@ -1,4 +1,4 @@
-"""Where a metamodel is too weak for the question: outside its runs, or with an error that reaches the limit."""
+"""Warnings where a propagation's assumptions fail: a weak metamodel, or a parameter without a distribution."""
 
 from __future__ import annotations
 
@@ -15,12 +15,26 @@ from crashuq_plugins.shared.charts import percent, quantity
 _NOTABLE_SHARE = 0.05
 
 
+def inputs_at(parameters: crashuq.Parameters, point: Array) -> dict[str, crashuq.Value]:
+    """One row of an `X` as values by name."""
+    return {name: values.tolist()[0] for name, values in parameters.decode(point[None]).items()}
+
+
+def warn_of_missing_distributions(parameters: crashuq.Parameters) -> None:
+    if names := [name for name, p in parameters.items() if not (p.range or p.distribution or p.choices)]:
+        crashuq.warn(
+            f"These parameters have only focal elements, so probabilities take them as uniform over the span of "
+            f"those, without the masses: {crashuq.list_names(names)}. Give each a distribution or a range, or use "
+            "'evidence'."
+        )
+
+
 def beyond_runs(function: crashuq.Function, output: str, X: Array) -> tuple[Array, str]:
     """Which points lie outside the runs in a parameter that the output's metamodels use, and those parameters."""
     names = np.array(function.parameters.names)
     used = [name for surrogate in function.surrogates(output).values() for name in surrogate.inputs]
     outside = function.extrapolates(X) & np.isin(names, used)
-    return outside.any(axis=1), crashuq.list_names(names[outside.any(axis=0)])
+    return np.asarray(outside.any(axis=1)), crashuq.list_names(names[outside.any(axis=0)])
 
 
 def warn_of_extrapolation(

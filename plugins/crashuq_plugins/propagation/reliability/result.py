@@ -1,0 +1,152 @@
+"""What the reliability methods give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Array, Boundary, Chart, Finding
+from crashuq_plugins.propagation.limits import as_sentence, chance, in_words
+from crashuq_plugins.shared import charts
+from crashuq_plugins.shared.charts import percent, quantity
+from crashuq_plugins.shared.intervals import normal_quantile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_BARS = 20
+_LOG_AXIS = {"type": "log", "exponentformat": "e"}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ReliabilityResult(crashuq.Result):
+    """`error` is a sampling method's standard error, and an approximation's distance from its `check` by sampling.
+
+    Each of `design_points` has the keys inputs, distance, probability and importance; the nearest comes first.
+    `details` holds the further keys of one method.
+    """
+
+    limit: Boundary
+    probability: float
+    reliability_index: float
+    error: float
+    evaluations: int
+    confidence: float
+    probability_interval: tuple[float, float] | None = None
+    check: dict[str, Any] | None = None
+    design_points: tuple[dict[str, Any], ...] = ()
+    importance: dict[str, float] = attrs.field(factory=dict)
+    details: dict[str, Any] = attrs.field(factory=dict)
+    history: Array | None = None
+    tail: Array | None = None
+
+    @property
+    def design_point(self) -> dict[str, crashuq.Value]:
+        """The most likely parameter values at the limit; empty if the method found none."""
+        return self.design_points[0]["inputs"] if self.design_points else {}
+
+    def to_dict(self) -> dict[str, Any]:
+        optional = {
+            "probability_interval": list(self.probability_interval or ()),
+            "check": self.check,
+            "design_point": self.design_point,
+            "importance": self.importance,
+            "design_points": list(self.design_points),
+        }
+        return {
+            self.limit.meets: self.limit.value,
+            **{key: getattr(self, key) for key in ("probability", "reliability_index", "error", "evaluations")},
+            **{key: value for key, value in optional.items() if value},
+            **self.details,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        row: dict[str, Any] = {"probability": self.probability}
+        if self.probability_interval:
+            row["low"], row["high"] = self.probability_interval
+        if self.check:
+            row["check by sampling"] = self.check["probability"]
+        row |= {"error": self.error, "reliability index": self.reliability_index, "evaluations": self.evaluations}
+        return pd.DataFrame(row, index=pd.Index([in_words(self.limit, self.output, self.unit)], name="event"))
+
+    def charts(self) -> Sequence[Chart]:
+        return list(self._charts())
+
+    def _charts(self) -> Iterator[Chart]:
+        event = in_words(self.limit, self.output, self.unit)
+        if self.tail is not None and len(self.tail) > 1:
+            traces = [charts.line(self.tail[:, 0], self.tail[:, 1], "levels")]
+            if self.probability > 0:
+                traces.append(charts.points([self.limit.value], [self.probability], "limit", charts.VERMILION, size=9))
+            marks = charts.limit_lines([(self.limit.value, "limit")])
+            y = f"chance of a value {self.limit.meets} this"
+            layout = charts.axes(charts.label(self.output, self.unit), y, yaxis=_LOG_AXIS, showlegend=False, **marks)
+            yield Chart(f"The tail of {self.output}", traces, layout, "From the levels of the subset simulation.")
+        if self.history is not None and self.probability > 0:
+            count, estimate, error = self.history.T
+            reach = normal_quantile(self.confidence) * error
+            name = f"{percent(self.confidence)} interval"
+            band = charts.band(count, np.maximum(estimate - reach, 0), estimate + reach, name)
+            layout = charts.axes("samples", "probability", xaxis={"type": "log"}, yaxis={"exponentformat": "e"})
+            yield Chart(f"Convergence for {event}", [band, charts.line(count, estimate, "estimate")], layout)
+        if self.importance:
+            yield importance_chart(f"What leads to {event}", self.importance, self.design_point)
+
+    def findings(self) -> Sequence[Finding]:
+        if math.isnan(self.probability):
+            return [Finding("trust", self.details.get("reason", f"The probability for {self.output} is undefined."))]
+        notes = []
+        if self.probability_interval and math.isfinite(self.probability_interval[1]):
+            notes.append(" to ".join(map(chance, self.probability_interval)))
+        if self.check:
+            notes.append(f"a check by sampling gives {chance(self.check['probability'])}")
+        if math.isfinite(self.reliability_index):
+            notes.append(f"reliability index {self.reliability_index:.2f}")
+        text = f"has a probability of {chance(self.probability)}" + (f" ({'; '.join(notes)})" if notes else "")
+        found = [Finding("limits", as_sentence(self.limit, self.output, self.unit, text))]
+        if len(self.importance) > 1:
+            leading = sorted(self.importance, key=self.importance.__getitem__, reverse=True)[:3]
+            shares = [f"{name} ({percent(self.importance[name])})" for name in leading if self.importance[name] > 0.05]
+            if shares:
+                found.append(Finding("drivers", f"{self.output} passes its limit mostly through {', '.join(shares)}."))
+        return found
+
+
+def importance_chart(title: str, importance: dict[str, float], inputs: dict[str, crashuq.Value]) -> Chart:
+    names = sorted(importance, key=importance.__getitem__, reverse=True)[:_MOST_BARS]
+    labels = [f"{name} = {quantity(float(inputs[name]))}" if inputs else name for name in names]
+    bars = charts.bars(labels, np.array([importance[name] for name in names]), "importance")
+    layout = charts.bar_axes("importance factor", xaxis={"tickformat": ".0%"}, showlegend=False)
+    caption = "Each parameter's share of the variance of the linearised output"
+    return Chart(title, [bars], layout, caption + (", and its value at the design point." if inputs else "."))
+
+
+@attrs.frozen(eq=False)
+class LinearScatter(crashuq.Result):
+    """An output's mean and standard deviation if it were linear about the parameters' means."""
+
+    mean: float
+    std: float
+    importance: dict[str, float]
+    evaluations: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"mean": self.mean, "std": self.std, "importance": self.importance, "evaluations": self.evaluations}
+
+    def charts(self) -> Sequence[Chart]:
+        return [importance_chart(f"What scatters {self.output}", self.importance, {})] if self.importance else []
+
+    def findings(self) -> Sequence[Finding]:
+        mean, std = quantity(self.mean, self.unit), quantity(self.std, self.unit, 3)
+        return [
+            Finding(
+                "scatter", f"Taken as linear, {self.output} has a mean of {mean} and a standard deviation of {std}."
+            )
+        ]
