@@ -19,6 +19,8 @@ from crashuq_plugins.metamodels.sparse import forward_selection
 _TRUNCATIONS = ((10, 1), (10, 0.8), (9, 0.7), (9, 0.6), (9, 0.5), (8, 0.45), (8, 0.4), (5, 0.45), (8, 0.2), (1, 1))
 _SEARCHED_TERMS = 1700
 _MAX_PICKED_TERMS = 150
+_ALIKE = 1 / 6
+"""A rate of this share of the kept inputs' median has not vanished."""
 _DOUBTFUL = 8.0
 """An input is doubtful if the log likelihood falls by less than this without it."""
 
@@ -32,6 +34,7 @@ def sparse_polynomial(data: TrainingData, families: Sequence[Family]) -> tuple[B
     # A term is the less believable, the more terms there are that are at least as simple.
     complexity = (basis.degrees + np.count_nonzero(terms, axis=1))[1:]
     handicap = np.log(np.searchsorted(np.sort(complexity), complexity, side="right"))
+    handicap += max(0, math.log(len(data) / 150) / 2)  # as in the Bayesian information criterion
     picked = forward_selection(basis(data.X).T[1:], data.y, handicap, min(len(data) // 2, _MAX_PICKED_TERMS))
     return basis.take(np.r_[0, 1 + np.sort(picked)]), float(handicap[picked].sum())
 
@@ -55,7 +58,8 @@ class InputSearch:
     def _price(self, kept: int) -> float:
         """Each input has a price, and picking a few of many has another, since some of many fit by chance."""
         count = len(self._kriging.scaling.inputs)
-        return kept + math.log(math.comb(count, min(kept, count // 2)))
+        each = max(1, math.log(len(self._kriging.rows)) / 2 - 1)
+        return each * kept + math.log(math.comb(count, min(kept, count // 2)))
 
     def _features(self, inputs: Collection[int]) -> Array:
         return np.isin(self._columns, list(inputs))
@@ -79,8 +83,8 @@ class InputSearch:
             return best
         # Where many inputs matter a little, the weakest cannot prove it one by one, but do count together.
         rates = self.whole.tuning.rates
-        alike = set(self._columns[rates > np.median(rates[self._features(best.inputs)]) / 6].tolist())
-        return best if alike <= set(best.inputs) else self.tuned(alike | set(best.inputs), self.whole)
+        alike = set(self._columns[rates > np.median(rates[self._features(best.inputs)]) * _ALIKE].tolist())
+        return best if len(alike - set(best.inputs)) < 2 else self.tuned(alike | set(best.inputs), self.whole)
 
     def _pruned(self, subset: Subset) -> Subset:
         while len(subset.inputs) > 1:

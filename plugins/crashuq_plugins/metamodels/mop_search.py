@@ -19,6 +19,7 @@ from crashuq_plugins.metamodels.orthogonal import for_runs
 from crashuq_plugins.metamodels.pce import ChaosPredictor, chaos_families
 from crashuq_plugins.metamodels.polynomial import PolynomialPredictor, least_squares
 from crashuq_plugins.metamodels.scaling import InputScaling
+from crashuq_plugins.metamodels.sparse import EXACT
 
 FAMILIES = ("linear", "polynomial", "pce", "gp", "pc-kriging", "mls")
 """From the simplest and fastest on; of equally good ones the first wins."""
@@ -82,11 +83,13 @@ class Search:
     def candidates(self, families: Collection[str]) -> list[Candidate]:
         """The best of each of these families, as far as the runs allow one."""
         found = list(self._on_kept_inputs(families))
-        if self.kept != self._varying:
-            # The process may have missed an input: too weak for it, or hidden by too few runs.
+        # The process may have missed an input: too weak for it, or hidden by too few runs.
+        for inputs in ({*self.kept, *self._sparse.inputs}, set(self._varying)):
             least = min((candidate.error for candidate in found), default=math.inf)
-            others = [self._chaos(self._sparse, self._sparse_luck), *self._regressions(self._data, 1)]
-            found += [other for other in others if other.error < _FAR_BETTER * least]
+            if inputs != set(self.kept) and least > EXACT * self._data.y.var():
+                wider = _holding_still(self._data, inputs)
+                others = [self._chaos(self._sparse, self._sparse_luck), *self._regressions(wider, 1)]
+                found += [other for other in others if other.error < _FAR_BETTER * least]
         of_family = ([c for c in found if c.method == family] for family in FAMILIES if family in families)
         return [min(candidates, key=lambda candidate: candidate.error) for candidates in of_family if candidates]
 

@@ -38,13 +38,13 @@ def chaos_families(data: TrainingData, degree: int) -> tuple[Family, ...]:
 def _is_orthonormal(family: Family, parameter: Parameter, count: int) -> bool:
     expected = for_distribution(parameter, count).first(count)
     pairs = zip(attrs.astuple(family.first(count)), attrs.astuple(expected), strict=True)
-    return type(family) is type(expected) and all(np.array_equal(*pair) or _close(*pair) for pair in pairs)
+    return type(family) is type(expected) and all(_close(*pair) for pair in pairs)
 
 
 def _close(first: Any, second: Any) -> bool:
     """Equal but for rounding; the entries of an array are of order one."""
-    tolerance = {"rtol": 1e-9, "atol": 1e-9} if np.ndim(first) else {"rtol": 1e-14, "atol": 0}
-    return np.shape(first) == np.shape(second) and np.allclose(first, second, **tolerance)
+    relative, absolute = (1e-9, 1e-9) if np.ndim(first) else (1e-14, 0)
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, relative, absolute)
 
 
 @attrs.frozen(eq=False)

@@ -126,7 +126,8 @@ class SupportVectorRegression(crashuq.Metamodel):
                 total += float(np.sum((near @ fitted.dual_coef_[0] + fitted.intercept_[0] - y[unseen]) ** 2))
             return total
 
-        place, best = (), tuple(len(grid) // 2 for grid in grids)
+        place: tuple[int, ...] = ()
+        best = tuple(len(grid) // 2 for grid in grids)
         while best != place and any(len(grid) > 1 for grid in grids):
             place = best
             moves = [(*place[:i], place[i] + step, *place[i + 1 :]) for i in range(len(place)) for step in (-1, 1)]
