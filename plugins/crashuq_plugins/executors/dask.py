@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import math
 import queue
 import subprocess
+import time
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Literal
@@ -64,6 +66,7 @@ class _DaskQueue(Queue):
     def __init__(self, options: DaskExecutor) -> None:
         self.options, self.stack = options, ExitStack()
         self.client: Any = None
+        self.counted = -math.inf
         self.futures: dict[str, Any] = {}
         self.faults: dict[str, str] = {}
         self.ended: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -92,13 +95,17 @@ class _DaskQueue(Queue):
                     silence_logs=logging.CRITICAL,
                 )
                 target = self.stack.enter_context(cluster)
+                for worker in cluster.workers.values():  # closing must not wait for solvers that go on
+                    self.stack.callback(cluster.sync, worker.close, executor_wait=False)
             self.client = distributed.Client(target, timeout=_CONNECT_S, set_as_default=False)
             self.stack.callback(self.client.close)
         except (OSError, RuntimeError, ValueError, TypeError) as error:
             raise StudyError(f"cannot reach or start the Dask cluster: {error}. Check the executor.") from error
 
     def room(self, own: int, others: int) -> int:
-        return 2 * self.threads - own - others
+        """No backlog, since Dask would not start it in order."""
+        self.count_threads()
+        return self.threads - own - others
 
     def submit(self, job: Job) -> str:
         if self.client is None:
@@ -117,20 +124,19 @@ class _DaskQueue(Queue):
             raise self.lost(error) from error
         self.futures[job.name] = future
         future.add_done_callback(lambda future: self.ended.put(future.key))
-        if self.options.address and len(self.futures) == 1:
-            self.count_threads()
         return job.name
 
     def lost(self, error: object) -> StudyError:
         return StudyError(f"lost the Dask scheduler ({error}). Finished runs are kept: run the study again.")
 
     def count_threads(self) -> None:
-        with suppress(Exception):
-            self.threads = max(1, sum(self.client.nthreads().values()))
+        """Workers may join or leave a scheduler at any time."""
+        if self.options.address and self.client is not None and time.monotonic() > self.counted + 1:
+            self.counted = time.monotonic()
+            with suppress(Exception):
+                self.threads = max(1, sum(self.client.nthreads().values()))
 
     def holds(self, jobs: Sequence[Job]) -> Collection[str]:
-        if self.options.address and self.client is not None:
-            self.count_threads()
         return self.futures.keys()
 
     def wait(self, seconds: float) -> Collection[str]:

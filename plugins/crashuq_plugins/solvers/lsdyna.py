@@ -130,12 +130,13 @@ def _unreferenced(deck: Deck, defined: Mapping[str, Definition]) -> set[str]:
             with content(path) as data:
                 if data.find(b"-----BEGIN PGP") >= 0:
                     return set()
+                line_end = b"\n" if data.find(b"\n") >= 0 else b"\r"
                 for match in re.finditer(lead + b"(?:" + b"|".join(words) + b")", data, re.IGNORECASE):
                     name = names[(match.lastindex or 1) - 1]
                     if name in left:
-                        line = data.rfind(b"\n", 0, match.start()) + 1
+                        line = data.rfind(line_end, 0, match.start()) + 1
                         is_own = defined[name].file == path and line <= match.start() < defined[name].span[0]
-                        is_own = is_own and data.find(b"\n", line, defined[name].span[0]) < 0
+                        is_own = is_own and data.find(line_end, line, defined[name].span[0]) < 0
                         if not is_own and data[line : line + 1] not in b"$*":
                             del left[name]
     return set(left)

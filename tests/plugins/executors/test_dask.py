@@ -61,6 +61,21 @@ def test_a_local_cluster_runs_a_study(tmp_path, monkeypatch):
         study.assert_complete()
 
 
+def test_stopping_early_does_not_wait_for_a_run_that_goes_on(tmp_path):
+    body = 'case $x in $(cat "$root/first")) exit 1;; esac; sleep 600'
+    with Rig(tmp_path, runs=4, body=body, model='executor = "manual"') as study:
+        with pytest.raises(crashuq.StudyError):
+            study.run()
+        (tmp_path / "first").write_text((study.status()[0].folder / "deck.inp").read_text())
+        study.change(model='executor = { method = "dask", workers = 2 }\nmax_first_failures = 1')
+        study.hold()
+        driver = study.start()
+        wait_for(lambda: len(study.starts) == 2)
+        study.release()
+        assert exit_code(driver) == 1
+        assert [run.status for run in study.status()] == ["failed", "running", "waiting", "waiting"]
+
+
 @pytest.mark.parametrize(
     ("queue", "job_class", "cores"),
     [("slurm", "SLURMJob", "--cpus-per-task=36"), ("pbs", "PBSJob", "ncpus=36"), ("lsf", "LSFJob", "-n 36")],

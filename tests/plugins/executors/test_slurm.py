@@ -132,6 +132,17 @@ def test_a_queue_that_does_not_answer_loses_no_job(rig):
     wait_for(lambda: not job_ids("PENDING"))
 
 
+def test_when_the_first_runs_fail_the_queued_ones_are_taken_back(rig):
+    rig.change(runs=5, model="max_first_failures = 2\n" + slurm('arguments = ["--hold"]'))
+    (rig.root / "solve").write_text("#!/bin/sh\necho no licence; exit 1")
+    driver = rig.start()
+    wait_for(lambda: len(job_ids("PENDING")) == 5)
+    subprocess.run(["scontrol", "release", ",".join(sorted(job_ids("PENDING"), key=int)[:2])], check=True)
+    assert exit_code(driver) == 1
+    assert "no licence" in (rig.root / "driver.log").read_text()
+    assert (rig.count("failed"), rig.check().to_start, job_ids("PENDING")) == (2, 3, [])
+
+
 def test_a_refusal_by_slurm_is_shown(rig, cli):
     rig.change(model=slurm('partition = "absent"'))
     outcome = cli("run", rig.file)
