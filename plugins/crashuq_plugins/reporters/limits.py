@@ -29,7 +29,9 @@ def _chance(answer: Entry) -> str:
     chance, (low, high) = answer["probability"], answer["probability_interval"]
     if chance < _RARE:
         return f"< {percent(max(high, _RARE))}"
-    return f"> {percent(min(low, 1 - _RARE))}" if chance > 1 - _RARE else percent(chance)
+    if chance > 1 - _RARE:
+        return f"> {percent(low) if low < 1 - _RARE else f'{100 * (1 - _RARE):g} %'}"
+    return percent(chance)
 
 
 def _cell(method: str, entry: Entry, answer: Entry | None) -> Html:
@@ -37,7 +39,8 @@ def _cell(method: str, entry: Entry, answer: Entry | None) -> Html:
     if answer is None or answer.get(low) is None or answer.get(high) is None:
         return tag("td", "–")
     if method == "evidence":
-        text = f"{percent(answer[low]).removesuffix(' %')} to {percent(answer[high])}"
+        least, most = percent(answer[low]), percent(answer[high])
+        text = most if least == most else f"{least.removesuffix(' %')} to {most}"
     else:
         text = f"{answer['count']:,} of {entry['runs']:,}" if method == "statistics" else _chance(answer)
     return tag("td", text, style=f"--sure:{100 * answer[low]:.1f}%;--possible:{100 * answer[high]:.1f}%")

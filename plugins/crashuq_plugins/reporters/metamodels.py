@@ -18,6 +18,7 @@ from crashuq_plugins.shared import charts
 
 _MOST_POINTS = 1500
 _MOST_CANDIDATES = 12
+_FELT_WEIGHT = 0.02
 _UNSEEN = "Each run is predicted by a metamodel that was fitted without it."
 
 
@@ -95,8 +96,10 @@ def _choice_charts(name: str, entry: Mapping[str, Any]) -> list[crashuq.Chart]:
     ranking = (entry.get("ranking") or [])[:_MOST_CANDIDATES]
     if len(ranking) > 1:
         candidates = {_candidate_label(row): row for row in ranking}
-        used = [label for label, row in candidates.items() if row.get("weight")] or list(candidates)[:1]
-        caption = "The dark one is used." if len(used) == 1 else "The dark ones are used, as a weighted mean."
+        used = [label for label, row in candidates.items() if (row.get("weight") or 0) >= _FELT_WEIGHT] or list(
+            candidates
+        )[:1]
+        caption = f"The dark {'one carries' if len(used) == 1 else 'ones carry'} the prediction."
         caption += " The final CoP also counts the risk of this choice, so it can be lower."
         cop = {label: row.get("cop") for label, row in candidates.items()}
         found.append(_cop_chart(f"Metamodels tried for {name}", cop, used, caption))

@@ -49,6 +49,9 @@ def _focal_chart(name: str, parameter: crashuq.Parameter) -> crashuq.Chart:
             | {"type": "scatter", "showlegend": False, "hoverinfo": "skip", "cliponaxis": False},
         ]
     layout = charts.axes(charts.label(name, parameter.unit), yaxis={"visible": False, "range": [row - 0.5, -1]})
+    low, high = parameter.bounds
+    if low < high:
+        layout["xaxis"]["range"] = [low - 0.1 * (high - low), high + 0.1 * (high - low)]
     sizes = {"showlegend": bool(sources), "height": max(220, 90 + 34 * row), "margin": {"l": 16}}
     return crashuq.Chart(f"Focal elements of {name}", data, layout | sizes)
 

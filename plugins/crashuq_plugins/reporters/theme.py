@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -70,6 +71,7 @@ TEMPLATE: dict[str, Any] = {
 }
 
 _DIGITS = 6
+_LETTERS_ACROSS = 60
 _FETCHED = ("images", "source")  # these would make the reader's browser fetch a file
 _HOVER_TAGS = re.compile(r"&lt;(br|/?extra)&gt;")
 
@@ -110,9 +112,29 @@ def _as_text(value: Any, key: str = "") -> Any:
     return plain(value)
 
 
+def _lift_limit_labels(data: list[dict[str, Any]], layout: dict[str, Any]) -> None:
+    """Upright labels of limits hide a part of the curves, so they go above the plot if they fit side by side."""
+    upright = [note for note in layout.get("annotations", ()) if note.get("textangle") == -90 and note.get("y") == 1]
+    axis = layout.get("xaxis", {})
+    if not upright or axis.get("type") == "log" or not all(isinstance(n.get("x"), float | int) for n in upright):
+        return
+    xs = [note["x"] for note in upright] + list(
+        axis.get("range") or (x for trace in data for x in trace.get("x") or ())
+    )
+    half_letter = np.ptp([x for x in xs if isinstance(x, float | int)]) / (2 * _LETTERS_ACROSS)
+    spans = sorted((note["x"], half_letter * (len(note.get("text", "")) + 1)) for note in upright)
+    if all(x + reach <= next_x - next_reach for (x, reach), (next_x, next_reach) in itertools.pairwise(spans)):
+        for note in upright:
+            note.update(textangle=0, xanchor="center", yanchor="bottom", xshift=0)
+        layout["legend"] = {"y": 1.09, **layout.get("legend", {})}
+        layout["margin"] = {"t": 24, "r": 28, **layout.get("margin", {})}
+
+
 def drawable(chart: crashuq.Chart) -> dict[str, Any]:
     """A chart's heading, data and layout as JSON values, with its text escaped."""
-    return _as_text({"heading": chart.title, "data": chart.data, "layout": chart.layout})
+    spec = _as_text({"heading": chart.title, "data": chart.data, "layout": chart.layout})
+    _lift_limit_labels(spec["data"], spec["layout"])
+    return spec
 
 
 def figure(chart: crashuq.Chart) -> Any:
@@ -122,5 +144,5 @@ def figure(chart: crashuq.Chart) -> Any:
     spec = drawable(chart)
     title = {"text": spec["heading"], "x": 0.01, "y": 0.98, "yanchor": "top", "font": {"size": 16}}
     layout = {"template": TEMPLATE, "title": title, **spec["layout"]}
-    layout["margin"] = {**layout.get("margin", {}), "t": 80}
+    layout["margin"] = {**layout.get("margin", {}), "t": 100}
     return go.Figure(spec["data"], layout)

@@ -122,7 +122,7 @@ def test_several_limits_stand_in_one_table_with_their_exact_answers(tmp_path):
         outputs={"y": {"method": "formula", "expression": "a", "unit": "mm"}},
         analyses={"chance": {"method": "monte-carlo", **limits}, "bounds": {"method": "evidence", **limits}},
     ).run(tmp_path)
-    rows = "≤ 0.25 mm 25 % 0 to 60 % ≤ 0.7 mm 70 % 60 to 100 % ≤ 2 mm > 99.9"
+    rows = "≤ 0.25 mm 25 % 0 to 60 % ≤ 0.7 mm 70 % 60 to 100 % ≤ 2 mm > 99.9 % 100 % Trust"
     assert f"Chance Belief to plausibility {rows}" in words(results, "answers")
 
 

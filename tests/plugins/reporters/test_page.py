@@ -103,9 +103,7 @@ def field_study(tmp_path_factory):
 
 def field_traces(report, title):
     report.show(report.page.locator(".field"))
-    return report.show(report.page.locator(f'.field figure[aria-label="{title} of u"] .plot')).evaluate(
-        "plot => plot.data"
-    )
+    return report.show(report.page.locator(f'.field figure[aria-label="{title}"] .plot')).evaluate("plot => plot.data")
 
 
 def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open_report, field_study):
@@ -125,6 +123,18 @@ def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open
         trace["name"]: set(np.round(trace["x"])) for trace in field_traces(report, "Leading parameter") if trace["x"]
     }
     assert led == {"left": {0, 1, 2}, "right": {3, 4, 5}}
+
+    def eyes():
+        return report.page.locator(".field .plot").evaluate_all("plots => plots.map(p => p.layout.scene.camera.eye.x)")
+
+    before, box = eyes(), report.page.locator(".field .plot").first.bounding_box()
+    report.page.mouse.move(box["x"] + 100, box["y"] + 250)
+    report.page.mouse.down()
+    report.page.mouse.move(box["x"] + 160, box["y"] + 250, steps=3)
+    report.settle()
+    report.page.mouse.up()
+    report.settle()
+    assert eyes() == pytest.approx([eyes()[0]] * 3) and abs(eyes()[0] - before[0]) > 0.1
 
 
 def test_without_webgl_a_field_is_drawn_flat(open_report, field_study):

@@ -131,7 +131,7 @@ export async function startField(root) {
         relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }),
       });
     };
-    return createPanel({ title: `${title} of ${field.name}`, height: 480, render });
+    return createPanel({ title, height: 480, render });
   };
   const panels = views.filter(([key]) => field[key]).map(createView);
   function show(changes) {
@@ -148,6 +148,7 @@ export async function startField(root) {
   const controls = el(
     "div.controls",
     {},
+    el("strong", {}, field.name),
     field.directions.length > 1 &&
       labelled(dropdown("Direction", [...field.directions.entries()], turn, shown.direction)),
     canMove && checkbox("Move nodes by the mean", false, (moved) => show({ moved })),

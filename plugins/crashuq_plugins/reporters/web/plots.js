@@ -138,7 +138,7 @@ async function saveImage(plot, title, format) {
     ...enlarged(plot.layout),
     ...(plot.data.some((trace) => trace.showlegend) ? { showlegend: true } : {}),
     title: { text: plotText(title), x: 0.02, y: 1, yanchor: "top", pad: { t: 22 }, font: { size: 21 } },
-    margin: { l: 80, r: 40, b: 64, ...(plot.layout.scene ? plot.layout.margin : {}), t: 100 },
+    margin: { l: 80, r: 40, b: 64, ...(plot.layout.scene ? plot.layout.margin : {}), t: 116 },
   };
   const size = { width: SLIDE.width, height: Math.max(SLIDE.height, Math.round(plot.layout.height * 1.25)) };
   const options = { format, ...size, scale: format === "png" ? 2 : 1, imageDataOnly: true };

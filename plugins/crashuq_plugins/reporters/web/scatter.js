@@ -187,6 +187,7 @@ export function matrixPanel(session) {
         nticks: 4,
         tickfont: { size: 10 },
       });
+    layout.plot_bgcolor = "#f7f9fa";
     for (const row of indices(side)) {
       layout[id("xaxis", row)] = axis(variables[row], row, id("y", side - 1));
       layout[id("yaxis", row)] = axis(variables[row + 1], side - 1 - row, "x");

@@ -72,7 +72,7 @@ export function surfacePanels(session, surfaces) {
   const [flatLists, spaceLists] = [createLists(), createLists()];
   const contours = async (panel) => {
     const { grid, x, y } = await current(panel, flatLists);
-    const points = pointTraces(session, [x, y], { most: 600, size: 6 });
+    const points = pointTraces(session, [x, y], { most: 600, size: 6, cliponaxis: false });
     points.forEach(({ marker }) => Object.assign(marker, { line: { color: "white", width: 1 }, opacity: 0.9 }));
     const contour = {
       ...grid,
