@@ -39,15 +39,19 @@ def list_terms(
     layers = [np.zeros((1, len(families)), np.int16)]
     last, left = np.array([-1]), np.array([degree**q_norm + 1e-9])
     for _ in range(min(degree, max_coupling or degree)):  # each layer couples one more input
-        growing = np.flatnonzero(left >= 1)
-        fits = (inputs > last[growing, None]) & (costs <= left[growing, None])
-        if sum(map(len, layers)) + np.count_nonzero(fits) > limit:
-            return None
-        rows, factors = np.nonzero(fits)
-        layer = layers[-1][growing[rows]]
+        growing, found, room = np.flatnonzero(left >= 1), [], limit - sum(map(len, layers))
+        if not len(growing):
+            break
+        for block in cache_blocks(len(growing), len(costs)):
+            terms, factors = np.nonzero((inputs > last[growing[block], None]) & (costs <= left[growing[block], None]))
+            found.append((growing[block][terms], factors))
+            if (room := room - len(terms)) < 0:
+                return None
+        terms, factors = np.concatenate(found, axis=1)
+        layer = layers[-1][terms]
         layer[np.arange(len(layer)), inputs[factors]] = numbers[factors]
         layers.append(layer)
-        last, left = inputs[factors], left[growing[rows]] - costs[factors]
+        last, left = inputs[factors], left[terms] - costs[factors]
     return np.concatenate(layers)
 
 

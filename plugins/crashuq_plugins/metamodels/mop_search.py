@@ -20,6 +20,7 @@ from crashuq_plugins.metamodels.pce import ChaosPredictor, chaos_families
 from crashuq_plugins.metamodels.polynomial import PolynomialPredictor, least_squares
 from crashuq_plugins.metamodels.scaling import InputScaling
 from crashuq_plugins.metamodels.sparse import EXACT
+from crashuq_plugins.metamodels.tails import tail_points
 
 FAMILIES = ("linear", "polynomial", "pce", "gp", "pc-kriging", "mls")
 """From the simplest and fastest on; of equally good ones the first wins."""
@@ -31,6 +32,7 @@ _PROCESS_RUNS = 5000
 _MAX_REGRESSION_TERMS = 400
 _MAX_MLS_TERMS = 15
 _FAR_BETTER = 0.25
+_NEARLY_EXACT = 1e-10
 
 # Leave-one-out errors flatter whatever was tuned on the same runs. Each choice is charged the log likelihood that
 # it may have gained by luck: for a length scale, for a term's handicap, and for picking inputs.
@@ -90,8 +92,25 @@ class Search:
                 wider = _holding_still(self._data, inputs)
                 others = [self._chaos(self._sparse, self._sparse_luck), *self._regressions(wider, 1)]
                 found += [other for other in others if other.error < _FAR_BETTER * least]
+        found = self._charged_for_tails(found)
         of_family = ([c for c in found if c.method == family] for family in FAMILIES if family in families)
         return [min(candidates, key=lambda candidate: candidate.error) for candidates in of_family if candidates]
+
+    def _charged_for_tails(self, found: list[Candidate]) -> list[Candidate]:
+        """A polynomial may fit every run and yet run away beyond them. What exceeds the process's doubt is an error."""
+        points, weights = tail_points(self._data, sorted({*self.kept, *self._sparse.inputs}))
+        if self._tuning is None or not len(points):
+            return found
+        process = next((c for c in found if c.method == "gp"), None) or self._process(self._tuning)
+        expected, doubt = process.predictor.predict(points), process.predictor.predict_std(points)
+        charged = []
+        for candidate in found:
+            factor = 1.0
+            if candidate.method not in ("gp", "linear") and candidate.error > _NEARLY_EXACT * self._data.y.var():
+                excess = np.maximum(np.abs(candidate.predictor.predict(points) - expected) - doubt, 0)
+                factor = math.sqrt(1 + weights @ excess**2 / candidate.error)
+            charged.append(attrs.evolve(candidate, errors=factor * candidate.errors))
+        return charged
 
     def _on_kept_inputs(self, families: Collection[str]) -> Iterator[Candidate]:
         if "linear" in families:

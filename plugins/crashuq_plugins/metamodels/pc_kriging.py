@@ -8,6 +8,7 @@ from crashuq import Predictor, TrainingData, option
 from crashuq_plugins.metamodels.columns import train_columns
 from crashuq_plugins.metamodels.gp import krige
 from crashuq_plugins.metamodels.kernels import Kernel
+from crashuq_plugins.metamodels.orthogonal import Family
 from crashuq_plugins.metamodels.pce import Expansion
 
 
@@ -21,8 +22,7 @@ class PcKriging(Expansion):
     kernel: Kernel = option("How smooth the rest is, from rough to very smooth.", "matern-5/2")
     noise: bool = option("Whether to fit a noise term. Without one, the predictions pass through the runs.", True)
 
-    def train(self, data: TrainingData) -> Predictor:
-        families = self.families(data)
+    def _expand(self, data: TrainingData, families: tuple[Family, ...]) -> Predictor:
         return train_columns(
-            data, lambda column: krige(column, self.choose_terms(column, families), self.kernel, noise=self.noise)
+            data, lambda column: krige(column, self._choose_terms(column, families), self.kernel, noise=self.noise)
         )

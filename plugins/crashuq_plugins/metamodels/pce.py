@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from crashuq_plugins.metamodels.orthogonal import MAX_DEGREE, Family, Recurrence
 from crashuq_plugins.metamodels.polynomial import PolynomialPredictor, determined_coefficients, least_squares
 from crashuq_plugins.metamodels.scaling import OutputScaling, varies
 from crashuq_plugins.metamodels.sparse import EXACT, corrected_error, least_angle_regression
+from crashuq_plugins.metamodels.tails import warn_of_wild_tails
 
 _Q_NORMS = (1.0, 0.75, 0.5, 0.3)
 _SEARCH_TERMS = 3000
@@ -134,10 +136,17 @@ class Expansion(crashuq.Metamodel):
         "lars",
     )
 
-    def families(self, data: TrainingData) -> tuple[Family, ...]:
-        return chaos_families(data, self.degree or _SEARCH_DEGREE)
+    def train(self, data: TrainingData) -> Predictor:
+        predictor = self._expand(data, chaos_families(data, self.degree or _SEARCH_DEGREE))
+        if data.y.ndim == 1:
+            warn_of_wild_tails(predictor, data)
+        return predictor
 
-    def given_basis(self, families: tuple[Family, ...], degree: int, runs: int) -> Basis:
+    @abstractmethod
+    def _expand(self, data: TrainingData, families: tuple[Family, ...]) -> Predictor:
+        """Train with terms from these functions of each input."""
+
+    def _given_basis(self, families: tuple[Family, ...], degree: int, runs: int) -> Basis:
         limit = term_limit(runs)
         may_truncate = self.q_norm is None and self.regression == "lars"
         for q_norm in _Q_NORMS if may_truncate else [self.q_norm or 1.0]:
@@ -153,12 +162,12 @@ class Expansion(crashuq.Metamodel):
             "Lower degree or q_norm, or leave both out to have them searched."
         )
 
-    def choose_terms(self, data: TrainingData, families: tuple[Family, ...]) -> Basis:
+    def _choose_terms(self, data: TrainingData, families: tuple[Family, ...]) -> Basis:
         """The terms for one number, by their corrected leave-one-out error."""
         data = merge_repeats(data)
         data = attrs.evolve(data, y=OutputScaling.of(data.y)(data.y)[:, 0])
         if self.degree is not None:
-            basis = self.given_basis(families, self.degree, len(data))
+            basis = self._given_basis(families, self.degree, len(data))
             return self._score(basis, data)[1] if self.regression == "lars" else basis
         best = Basis(families, np.zeros((1, len(families)), np.int16))
         least, misses = corrected_error(best(data.X), data.y), 0
@@ -201,14 +210,13 @@ class PolynomialChaos(Expansion):
     It suits smooth outputs, predicts very fast, and gives moments and Sobol indices from its coefficients.
     """
 
-    def train(self, data: TrainingData) -> Predictor:
-        families = self.families(data)
+    def _expand(self, data: TrainingData, families: tuple[Family, ...]) -> Predictor:
         if self.regression == "least-squares" and self.degree is not None:
-            basis = self.given_basis(families, self.degree, len(data))
+            basis = self._given_basis(families, self.degree, len(data))
             return ChaosPredictor(basis, determined_coefficients(basis, data), data.parameters)
 
         def train_number(column: TrainingData) -> Predictor:
-            basis = self.choose_terms(column, families)
+            basis = self._choose_terms(column, families)
             return PolynomialPredictor(basis, least_squares(basis, column)[0])
 
         return _join(train_columns(data, train_number), families, data.parameters)

@@ -191,3 +191,18 @@ def test_a_study_on_noise_says_so(cli, write, tmp_path):
     assert results["metamodels"]["smooth"]["inputs"] == ["a", "b"]
     assert results["metamodels"]["noise"]["cop"] < 0.1
     assert any("'noise' predicts little" in warning for warning in results["warnings"])
+
+
+@pytest.mark.parametrize("name", ["normal", "lognormal"])
+def test_no_polynomial_is_chosen_that_runs_away_in_the_tails(name):
+    parameters = Parameters(
+        {key: crashuq.Parameter(distribution={"name": name, "mean": 1, "std": 0.7}) for key in "ab"}
+    )
+    new = parameters.from_unit(np.random.default_rng(9).random((20_000, 2)))
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = parameters.from_unit(rng.random((100, 2)))
+        predictor = (
+            mop().fit(X, np.sin(2 * X).sum(axis=1) + 0.02 * rng.normal(size=100), parameters=parameters).predictor
+        )
+        assert predictor.predict(new).std() == pytest.approx(np.sin(2 * new).sum(axis=1).std(), rel=0.15)

@@ -137,7 +137,8 @@ def test_variance_shares_are_refused_where_the_basis_is_not_orthogonal():
 def test_an_input_without_a_variance_is_fitted_but_gives_no_moments():
     parameters = Parameters({"x": Parameter(distribution="cauchy")})
     X = draw(parameters, 20)
-    predictor = create("pce").fit(X, 2 * X[:, 0], parameters=parameters).predictor
+    with pytest.warns(CrashuqWarning, match="beyond the runs"):
+        predictor = create("pce").fit(X, 2 * X[:, 0], parameters=parameters).predictor
     assert predictor.predict(X) == pytest.approx(2 * X[:, 0])
     assert "std" not in predictor.summary()
 
@@ -179,3 +180,13 @@ def test_a_huge_basis_is_truncated_or_refused_before_it_is_built():
 def test_least_squares_finds_its_degree():
     X = np.random.default_rng(0).random((40, 2))
     assert create("pce", regression="least-squares").fit(X, X[:, 0] ** 2 * X[:, 1]).predictor.summary()["degree"] == 3
+
+
+def test_a_polynomial_that_runs_away_beyond_the_runs_causes_a_warning():
+    parameters = Parameters({"x": Parameter(distribution={"name": "normal", "mean": 0, "std": 1})})
+    X, method = np.linspace(-2, 2, 40)[:, None], create("pce", degree=9, regression="least-squares")
+    with crashuq.collect_warnings() as warnings:
+        method.fit(X, X[:, 0], parameters=parameters)
+        assert not warnings
+        assert method.fit(X, np.tanh(3 * X[:, 0]), parameters=parameters).predictor.moments()[1] > 10
+    assert "beyond the runs" in warnings[0]

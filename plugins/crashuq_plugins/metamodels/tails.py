@@ -1,0 +1,45 @@
+"""What a metamodel does in the parameters' tails, beyond all runs, where cross-validation cannot look."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+import crashuq
+from crashuq import Array, Predictor, TrainingData
+
+_STEP = 0.5
+_NORMAL = np.arange(-6, 6 + _STEP, _STEP)
+_BASE_RUNS = 4
+_MARGIN = 0.02
+_WILD_SHARE = 0.1
+
+
+def tail_points(data: TrainingData, inputs: Iterable[int]) -> tuple[Array, Array]:
+    """A few runs with one of these inputs moved beyond all runs, and the probability that each point stands for."""
+    base = data.X[np.random.default_rng(data.seed).permutation(len(data))[:_BASE_RUNS]]
+    density = np.exp(-(_NORMAL**2) / 2) * _STEP / math.sqrt(2 * math.pi) / len(base)
+    points, weights = [data.X[:0]], [density[:0]]
+    for column in inputs:
+        x, values = data.X[:, column], data.parameters[data.parameters.names[column]].from_normal(_NORMAL)
+        beyond = np.isfinite(values) & (np.abs(values - np.clip(values, x.min(), x.max())) > _MARGIN * np.ptp(x))
+        moved = np.tile(base, (np.count_nonzero(beyond), 1))
+        moved[:, column] = np.repeat(values[beyond], len(base))
+        points.append(moved)
+        weights.append(np.repeat(density[beyond], len(base)))
+    return np.concatenate(points), np.concatenate(weights)
+
+
+def warn_of_wild_tails(predictor: Predictor, data: TrainingData) -> None:
+    """For one number's polynomial of a high degree, which may fit every run and yet run away beyond them."""
+    points, weights = tail_points(data, predictor.used_inputs() or ())
+    if len(points):
+        at_edge = predictor.predict(np.clip(points, data.X.min(axis=0), data.X.max(axis=0)))
+        if weights @ (predictor.predict(points) - at_edge) ** 2 > _WILD_SHARE * data.y.var():
+            crashuq.warn(
+                "The polynomial changes steeply beyond the runs, where the parameters' distributions still reach. "
+                "Standard deviations and probabilities rest on that, and the CoP says nothing of it. Lower the "
+                'degree, truncate the distributions, add runs further out, or use the method "mop".'
+            )
