@@ -21,6 +21,8 @@ from crashuq_plugins.shared.principal_axes import PrincipalAxes, modes_holding, 
 
 _LARGE_FROM_VALUES = 5000
 _WHOLE_BASIS_UP_TO_VALUES = 2**21
+_HIDDEN_SHARE_OF_ERROR = 0.2
+_HIDDEN_SHARE_OF_VARIANCE = 0.005
 _KEPT_SHARE = 1 - 1e-7
 
 _condensed: weakref.WeakKeyDictionary[TrainingData, dict[int | None, tuple[Train, Array, PrincipalAxes]]]
@@ -95,6 +97,21 @@ def train_field_folds(
         for fold in range(fold_of_run.max() + 1):
             unseen = fold_of_run == fold
             inner = train_without(part, unseen) if train_without else train(part.take(~unseen))
-            predictors.append(inner if axes is None else FieldPredictor(inner, axes))
+            predictors.append(inner)
             advance(1)
-    return predictors
+    if axes is None:
+        return predictors
+    if (needed := _modes_for_true_errors(predictors, part, fold_of_run, axes.modes)) > axes.modes:
+        axes = PrincipalAxes.of(in_direction(data, direction).y, part.y[:, :needed])
+    return [FieldPredictor(inner, axes) for inner in predictors]
+
+
+def _modes_for_true_errors(predictors: Sequence[Predictor], data: TrainingData, fold_of_run: Array, least: int) -> int:
+    """A basis that cuts the folds' predictions short also cuts off their mistakes. It may hide only few of them."""
+    errors = sum(
+        np.square(predictor.predict(data.X[fold_of_run == fold]) - data.y[fold_of_run == fold]).sum(axis=0)
+        for fold, predictor in enumerate(predictors)
+    )
+    hidden = np.cumsum((errors - np.square(data.y).sum(axis=0))[::-1])[::-1]
+    allowed = min(_HIDDEN_SHARE_OF_ERROR * np.sum(errors), _HIDDEN_SHARE_OF_VARIANCE * np.square(data.y).sum())
+    return least + int(np.argmax(np.r_[hidden[least:], 0] <= allowed))

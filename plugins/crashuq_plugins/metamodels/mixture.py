@@ -12,8 +12,8 @@ import crashuq
 from crashuq import Array, Predictor, TrainingData, option
 from crashuq_plugins.metamodels.columns import inputs_of
 from crashuq_plugins.metamodels.large_fields import train_field, train_field_folds
-from crashuq_plugins.metamodels.mixture_gate import Gate
-from crashuq_plugins.metamodels.mixture_split import Split, find_split
+from crashuq_plugins.metamodels.mixture_gate import Gate, find_gate
+from crashuq_plugins.metamodels.mixture_split import Split, find_split, reassign
 from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling
 from crashuq_plugins.metamodels.wrappers import has_unrelated_columns
 from crashuq_plugins.shared.principal_axes import modes_holding, principal_scores
@@ -95,11 +95,9 @@ class Mixture(crashuq.Metamodel):
         if len(data) > MAX_RUNS:
             raise crashuq.InputError(f"a mixture takes at most {MAX_RUNS:,} runs, and there are {len(data):,}.")
         scaling = InputScaling.of(data.X, data.parameters)
-        gates, paths, members = self._find_regimes(data, scaling(data.X))
-        predictors = tuple(self.metamodel.train(data.take(np.sort(rows))) for rows in members)
-        regime_of_run = np.empty(len(data), int)
-        for regime, rows in enumerate(members):
-            regime_of_run[rows] = regime
+        gates, paths, regime_of_run = self._find_regimes(data, scaling(data.X))
+        members = [np.flatnonzero(regime_of_run == regime) for regime in range(len(paths))]
+        predictors = tuple(self.metamodel.train(data.take(rows)) for rows in members)
         mixture = MixturePredictor(scaling, gates, paths, predictors, self.prediction == "mean", regime_of_run, {})
         agreement = float(np.mean(mixture.probabilities(data.X).argmax(axis=1) == regime_of_run))
         if not gates:
@@ -117,36 +115,47 @@ class Mixture(crashuq.Metamodel):
         names = [data.parameters.names[column] for column in deciding]
         return attrs.evolve(mixture, facts={"regimes": regimes, "decided_by": names, "classified": agreement})
 
-    def _find_regimes(self, data: TrainingData, features: Array) -> tuple[tuple[Gate, ...], Array, list[Array]]:
-        """Split the regime that gains most, until none gains. Regimes come out largest first."""
+    def _find_regimes(self, data: TrainingData, features: Array) -> tuple[tuple[Gate, ...], Array, Array]:
+        """The gates, the regimes' paths through them, and each run's regime. The largest regime comes first."""
         y = OutputScaling.of(data.y)(data.y) if data.y.ndim == 1 or has_unrelated_columns(data) else data.y
-        ids, spread = data.point_ids(), float(np.linalg.norm(y.std(axis=0, dtype=float)))
+        scores = principal_scores(y) if len(data) > 1 else np.zeros((1, 0))
+        scores = (scores / (np.linalg.norm(scores) / len(data) ** 0.5 or 1.0)).round(7)
+        # A repeat with the same result would predict itself, so each counts once.
+        keys = np.column_stack([data.point_ids(), scores])
+        _, first, twin = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        order = np.random.default_rng(data.seed).permutation(len(first))
+        features, scores = features[first[order]], scores[first[order]]
+        gates, paths, regimes = self._split(features, scores, data.seed)
+        if len(gates) > 1:
+            regimes = reassign(features, _leading(scores, _MODES * len(gates), 0.999), regimes)
+            gates = [find_gate(features[sides != 0], sides[sides != 0] > 0)[0] for sides in paths[regimes].T]
+        regimes = regimes[np.argsort(order)][twin.reshape(-1)]
+        by_size = np.argsort(-np.bincount(regimes), kind="stable")
+        return tuple(gates), paths[by_size], np.argsort(by_size)[regimes]
 
-        def split_of(rows: Array) -> Split | None:
-            scores = principal_scores(y[rows]) if len(rows) > 1 else np.zeros((1, 0))
-            scores = scores[:, : min(_MODES, modes_holding(np.square(scores).sum(axis=0), 0.95))]
-            targets = (scores / (spread or 1.0)).round(7)
-            # A repeat with the same result would predict itself.
-            _, first, twin = np.unique(
-                np.column_stack([ids[rows], targets]), axis=0, return_index=True, return_inverse=True
-            )
-            order = np.random.default_rng(data.seed).permutation(len(first))
-            split = find_split(features[rows[first[order]]], targets[first[order]], _LEAST_JUMP, data.seed)
-            return split and attrs.evolve(split, second=split.second[np.argsort(order)][twin.reshape(-1)])
-
-        members, paths, gates = [np.arange(len(data))], np.zeros((1, 0), int), list[Gate]()
-        splits = [split_of(members[0])]
-        while any(splits):
-            index, split = max(((i, s) for i, s in enumerate(splits) if s), key=lambda item: item[1].gain)
-            rows = members[index]
-            gates.append(split.gate)
-            paths = np.pad(np.vstack([paths, paths[index]]), ((0, 0), (0, 1)))
-            paths[[index, -1], -1] = -1, 1
-            members[index] = rows[~split.second]
-            members.append(rows[split.second])
-            if len(members) == self.max_regimes:
+    def _split(self, features: Array, scores: Array, seed: int) -> tuple[list[Gate], Array, Array]:
+        """Split the regime that gains most, until none gains."""
+        regimes, paths, gates = np.zeros(len(scores), int), np.zeros((1, 0), int), list[Gate]()
+        splits: dict[int, Split | None] = {}
+        while (room := self.max_regimes - len(paths)) > 0:
+            for regime in set(range(len(paths))) - set(splits):
+                rows = regimes == regime
+                splits[regime] = find_split(
+                    features[rows], _leading(scores[rows], _MODES, 0.95), _LEAST_JUMP, room, seed
+                )
+            if not (found := [(split.gain, regime, split) for regime, split in splits.items() if split]):
                 break
-            splits[index] = split_of(members[index])
-            splits.append(split_of(members[-1]))
-        order = np.argsort([-len(rows) for rows in members], kind="stable")
-        return tuple(gates), paths[order], [members[index] for index in order]
+            _, regime, split = max(found, key=lambda item: item[:2])
+            del splits[regime]
+            gates.append(split.gate)
+            regimes[np.flatnonzero(regimes == regime)[split.second]] = len(paths)
+            paths = np.pad(np.vstack([paths, paths[regime]]), ((0, 0), (0, 1)))
+            paths[[regime, -1], -1] = -1, 1
+        return gates, paths, regimes
+
+
+def _leading(values: Array, most: int, share: float) -> Array:
+    if len(values) < 2 or not values.size:
+        return values[:, :0]
+    scores = principal_scores(values)
+    return scores[:, : min(most, modes_holding(np.square(scores).sum(axis=0), share))]

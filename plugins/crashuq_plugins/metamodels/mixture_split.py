@@ -21,8 +21,9 @@ from crashuq_plugins.metamodels.mode_groups import find_metric, solve_process
 LEAST_REGIME_RUNS = 5
 _LEAST_GAIN = 10.0
 # In units of the regimes' own error. Cutting plain noise in two gives about 3, but no gate can predict that cut.
-_LEAST_JUMP = 3.0
-_LEAST_JUMP_BY_CHANCE = 5.5
+_LEAST_JUMP = 4.0
+_LEAST_JUMP_BY_CHANCE = 5.0
+_LEAST_DROP = 2.0
 _DIRECTIONS = 60
 _ROUNDS = 5
 
@@ -44,31 +45,77 @@ class _Trial:
     cost: float
 
 
-def find_split(features: Array, targets: Array, least_jump: float, seed: int) -> Split | None:
+def find_split(features: Array, targets: Array, least_jump: float, most_jumps: int, seed: int) -> Split | None:
     """`features` are standardised inputs, `targets` (runs, a few) centred outputs on one scale."""
     if len(targets) < 2 * LEAST_REGIME_RUNS + 2 or not features.size or not targets.size:
         return None
+    cleaned = _without_further_steps(features, targets, most_jumps, seed) if most_jumps > 1 else None
+    split = None if cleaned is None else _find_split(features, cleaned, least_jump, seed)
+    return split or _find_split(features, targets, least_jump, seed)
+
+
+def _without_further_steps(features: Array, targets: Array, most: int, seed: int) -> Array | None:
+    """The targets less all clear steps but the first, if there are several: one jump blurs the view of another."""
+    orderings, everyone = _directions(features, targets, seed).T, np.ones(len(targets), bool)
+    sides, rest, costs = np.zeros((len(targets), 0)), targets, []
+    for count in range(most):
+        steps = _Steps(features, rest, rest)
+        if not _is_usable(second := steps.best_cut(orderings)):
+            break
+        sides = np.column_stack([sides, steps.improve(second)])
+        for _ in range(2):
+            pulled = steps.precision @ sides
+            heights = np.linalg.lstsq(sides.T @ pulled, pulled.T @ targets, rcond=None)[0]
+            rest = targets - sides @ heights
+            steps = _Steps(features, rest, rest)
+        cost = _misfit(_errors(features, rest, everyone)) + count * len(targets) * math.log(_LEAST_DROP)
+        costs.append((cost, rest + np.outer(sides[:, 0], heights[0]) if count else None))
+    return min(costs, key=lambda item: item[0])[1] if costs else None
+
+
+def _find_split(features: Array, targets: Array, least_jump: float, seed: int) -> Split | None:
     alone = _errors(features, targets, np.ones(len(targets), bool))
     if np.linalg.norm(alone, axis=1).max() < least_jump / 4:
         return None
     guesses = {second.tobytes(): second for second in _guesses(features, targets, seed) if _is_usable(second)}
     trials = sorted((_try(features, targets, second) for second in guesses.values()), key=lambda trial: trial.cost)
-    if not trials:
-        return None
-    best = min((_settle(features, targets, trial) for trial in trials[:2]), key=lambda trial: trial.cost)
-    gate, gate_cost = find_gate(features, best.second)
-    own = np.where(best.second[:, None], best.errors[1], best.errors[0])
-    gain = _misfit(alone) - _misfit(own[best.second]) - _misfit(own[~best.second]) - gate_cost
+    for start in range(0, min(len(trials), 4), 2):
+        settled = [_settle(features, targets, trial) for trial in trials[start : start + 2]]
+        for trial in sorted(settled, key=lambda trial: trial.cost):
+            if trial.cost < _misfit(alone) and (split := _judge(features, trial, alone, least_jump)):
+                return split
+    return None
+
+
+def _judge(features: Array, trial: _Trial, alone: Array, least_jump: float) -> Split | None:
+    gate, gate_cost = find_gate(features, trial.second)
+    own = np.where(trial.second[:, None], trial.errors[1], trial.errors[0])
+    gain = _misfit(alone) - _misfit(own[trial.second]) - _misfit(own[~trial.second]) - gate_cost
     # A jump shows where the regimes meet: there, neither predicts the other's runs.
-    foreign = np.linalg.norm(np.where(best.second[:, None], best.errors[0], best.errors[1]), axis=1)
+    foreign = np.linalg.norm(np.where(trial.second[:, None], trial.errors[0], trial.errors[1]), axis=1)
     order = np.argsort(np.abs(gate.terms(features) @ gate.weights), kind="stable")
-    nearest = max(LEAST_REGIME_RUNS, len(order) // 20)
-    jump = min(np.median(foreign[order[best.second[order] == side][:nearest]]) for side in (False, True))
-    share = best.second.mean()
+    nearest = max(8, len(order) // 20)
+    jump = min(np.quantile(foreign[order[trial.second[order] == side][:nearest]], 0.25) for side in (False, True))
+    share = trial.second.mean()
     by_chance = gate_cost > -0.7 * len(own) * (share * math.log(share) + (1 - share) * math.log(1 - share))
-    error = float(np.linalg.norm(own)) / math.sqrt(len(own))
+    # The worse regime counts: a band of runs that straddles a jump is no regime.
+    error = max(math.sqrt(np.square(own[trial.second == side]).sum(axis=1).mean()) for side in (False, True))
     is_jump = jump > max(least_jump, error * (_LEAST_JUMP_BY_CHANCE if by_chance else _LEAST_JUMP))
-    return Split(best.second, gate, gain) if gain > _LEAST_GAIN and is_jump else None
+    return Split(trial.second, gate, gain) if gain > _LEAST_GAIN and is_jump else None
+
+
+def reassign(features: Array, targets: Array, regime_of_run: Array) -> Array:
+    """Move the runs that another regime predicts far better. An early split, blind to later jumps, leaves a few."""
+    regimes, runs = np.arange(regime_of_run.max() + 1), np.arange(len(targets))
+    for _ in range(_ROUNDS):
+        sizes = np.linalg.norm([_errors(features, targets, regime_of_run == regime) for regime in regimes], axis=2)
+        own = sizes[regime_of_run, runs]
+        is_stray = own > _LEAST_JUMP * np.maximum(sizes.min(axis=0), 2 * np.median(own))
+        moved = np.where(is_stray, sizes.argmin(axis=0), regime_of_run)
+        if not is_stray.any() or np.bincount(moved, minlength=len(regimes)).min() < LEAST_REGIME_RUNS:
+            break
+        regime_of_run = moved
+    return regime_of_run
 
 
 def _is_usable(second: Array) -> bool:
@@ -170,15 +217,21 @@ class _Steps:
         return self.targets - np.outer(second, second @ self.pulls / (second @ self.precision @ second))
 
 
+def _directions(features: Array, targets: Array, seed: int) -> Array:
+    """The runs' places along each input, along the targets' slopes, and along random directions."""
+    slopes = np.linalg.lstsq(features - features.mean(axis=0), targets, rcond=None)[0]
+    random = np.random.default_rng(seed).standard_normal((features.shape[1], _DIRECTIONS))
+    return features @ np.column_stack([np.eye(features.shape[1]), slopes, random * np.abs(slopes[:, :1]) ** 0.5])
+
+
 def _guesses(features: Array, targets: Array, seed: int) -> Iterator[Array]:
     steps = _Steps(features, targets, targets)
     plane = np.column_stack([np.ones(len(features)), features])
     slopes = np.linalg.lstsq(plane, targets, rcond=None)[0]
     bowl = np.column_stack([plane, features**2])
     bowl_fit = bowl @ np.linalg.lstsq(bowl, targets, rcond=None)[0]
-    random = np.random.default_rng(seed).standard_normal((features.shape[1], _DIRECTIONS))
-    directions = np.column_stack([np.eye(features.shape[1]), slopes[1:], random * np.abs(slopes[1:, :1]) ** 0.5])
-    families = (features @ directions, targets, np.column_stack([targets - plane @ slopes, targets - bowl_fit]))
+    residuals = np.column_stack([targets - plane @ slopes, targets - bowl_fit])
+    families = (_directions(features, targets, seed), targets, residuals)
     for orderings in families:
         second = steps.best_cut(orderings.T)
         if not _is_usable(second):

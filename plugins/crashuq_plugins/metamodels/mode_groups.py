@@ -24,6 +24,7 @@ _LEAST_NOISE = 1e-11
 # What a choice must gain in log likelihood to be believed.
 _GAIN_OF_A_FEATURE = 1.5
 _GAIN_OF_SMOOTHNESS = 3.0
+_BEYOND_DOUBT = 4.0
 
 
 @attrs.frozen(eq=False)
@@ -96,28 +97,43 @@ def find_metric(
     Without that mask, all features stay.
     """
     features, group = features[:_TUNING_RUNS], group[:_TUNING_RUNS] / group.std(axis=0)
-    axes = np.eye(features.shape[1])
-    likelihood = SharedLikelihood(features, group)
-    tuning = tune(likelihood, first_guess("matern-5/2", len(axes)))
-    kept = np.ones(len(axes), bool)
+    kept = np.arange(features.shape[1])
+    tuning = tune(SharedLikelihood(features, group), first_guess("matern-5/2", len(kept)))
     if unproven is not None:
-        kept = _needed(likelihood, tuning, _GAIN_OF_A_FEATURE + unproven * math.log(max(1, unproven.sum())))
-    if not kept.any():
-        return tuning, axes[:, kept]
-    if not kept.all():
-        axes, likelihood = axes[:, kept], SharedLikelihood(features[:, kept], group)
-        tuning = tune(likelihood, attrs.evolve(tuning, rates=tuning.rates[kept]))
+        prices = _GAIN_OF_A_FEATURE + unproven * math.log(max(1, unproven.sum()))
+        kept, tuning = _select(features, group, tuning, prices)
+    axes, likelihood = np.eye(features.shape[1])[:, kept], SharedLikelihood(features[:, kept], group)
+    if not kept.size:
+        return tuning, axes
     if try_gaussian:
         smooth = tune(likelihood, attrs.evolve(tuning, kernel="gaussian", rates=1.5 * tuning.rates))
         tuning = smooth if smooth.cost < tuning.cost - _GAIN_OF_SMOOTHNESS * group.shape[1] else tuning
-    if try_slope and 1 < kept.sum() < len(group) / 4:  # many responses bend along their steepest direction
+    if try_slope and 1 < len(kept) < len(group) / 4:  # many responses bend along their steepest direction
         slope = axes @ np.linalg.lstsq(features @ axes, group[:, 0], rcond=None)[0]
         more = np.column_stack([axes, slope / (np.linalg.norm(slope) or 1.0)])
         start = attrs.evolve(tuning, rates=np.r_[tuning.rates, tuning.rates.max()])
         sloped = tune(SharedLikelihood(features @ more, group), start)
-        if sloped.cost < tuning.cost - _GAIN_OF_A_FEATURE * kept.sum():
+        if sloped.cost < tuning.cost - _GAIN_OF_A_FEATURE * len(kept):
             tuning, axes = sloped, more
     return tuning, axes * tuning.rates
+
+
+def _select(features: Array, group: Array, tuning: Tuning, prices: Array) -> tuple[Array, Tuning]:
+    """The features that are worth their prices, and the tuning for them."""
+    likelihood = SharedLikelihood(features, group)
+    kept = np.flatnonzero(_needed(likelihood, tuning, prices))
+    noise_alone = likelihood(tuning.kernel, 0 * tuning.rates, 1.0, gradient=False)[0]
+    best, rates = (noise_alone, kept[:0], tuning), tuning.rates[kept]
+    while kept.size:
+        if len(kept) < len(prices):
+            tuning = tune(SharedLikelihood(features[:, kept], group), attrs.evolve(tuning, rates=rates))
+        best = min(best, (tuning.cost + prices[kept].sum(), kept, tuning), key=lambda choice: choice[0])
+        if noise_alone - tuning.cost > _BEYOND_DOUBT * prices[kept].sum():
+            break
+        # Many idle features together can fit noise so well that none can be dropped alone.
+        stronger = np.sort(np.argsort(-tuning.rates)[: len(kept) * 2 // 3])
+        kept, rates = kept[stronger], tuning.rates[stronger]
+    return best[1:]
 
 
 def _needed(likelihood: SharedLikelihood, tuning: Tuning, gains: Array) -> Array:

@@ -28,6 +28,7 @@ _NEGLIGIBLE_BESIDE_ERROR = 0.02
 _NEGLIGIBLE_SHARE = 1e-10
 _WORTHWHILE_BESIDE_ERROR = 0.03
 _WORTHWHILE_SHARE = 1e-6
+_LEAST_GAIN = 0.01
 _LEAST_WEIGHT = 0.05
 _BLOCK_POINTS = 8192
 
@@ -209,6 +210,8 @@ class ModeSearch:
 
     def _settle(self, group: slice, candidates: Sequence[_Candidate]) -> None:
         (weights, left), squares = self._blend(candidates), np.square(self.modes[:, group]).sum(axis=0)
+        if left.sum() > (1 - _LEAST_GAIN) * squares.sum():  # such modes would only fill the stored basis
+            weights, left = np.eye(len(candidates))[0], squares
         self.error += float(left.sum())
         for candidate, weight in zip(candidates, weights.tolist(), strict=True):
             self.shares[candidate.method] = self.shares.get(candidate.method, 0.0) + weight * float(squares.sum())

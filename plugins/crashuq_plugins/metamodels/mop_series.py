@@ -30,7 +30,7 @@ Ranking = list[dict[str, Any]]
 
 
 def _summary(ranking: Ranking) -> dict[str, Any]:
-    ranking = sorted(ranking, key=lambda entry: -round(np.nan_to_num(entry["cop"], nan=-1e300), 12))
+    ranking = sorted(ranking, key=lambda entry: math.inf if math.isnan(entry["cop"]) else -round(entry["cop"], 12))
     return {"method": max(ranking, key=lambda entry: entry["weight"])["method"], "ranking": ranking}
 
 

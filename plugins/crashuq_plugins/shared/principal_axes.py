@@ -14,6 +14,7 @@ import crashuq
 from crashuq import Array
 
 _ROUNDING_SHARE = 1e-13
+_SINGLE_FROM_VALUES = 2**20
 _SPILL_FROM_BYTES = 64 * 2**20
 
 
@@ -106,7 +107,7 @@ class PrincipalAxes(crashuq.Projection):
     def of(cls, values: Array, scores: Array) -> PrincipalAxes:
         """The axes that belong to these columns of `principal_scores(values)`."""
         shape, size = values.shape[1:], math.prod(values.shape[1:])
-        dtype = values.dtype if size * scores.shape[1] * 8 >= _SPILL_FROM_BYTES else float
+        dtype = values.dtype if size * scores.shape[1] >= _SINGLE_FROM_VALUES else float
         mean, basis = np.empty(size), spilled_array((size, scores.shape[1]), dtype)
         weights = scores / (scores**2).sum(axis=0)
         for place, block in column_blocks(values):
