@@ -59,7 +59,7 @@ class _LocalQueue(Queue):
         self.unread = b""
 
     def room(self, own: int, others: int) -> int:
-        return self.workers - own - others if others else 2 * self.workers - own
+        return self.workers - own - others if others else 2 * self.workers + 2 - own
 
     def submit(self, job: Job) -> str:
         if self.server is None:
