@@ -111,5 +111,6 @@ class Report:
         """Scroll past every figure that is not hidden."""
         for section in self.page.locator("main > section").all():
             self.show(section)
-            for figure in section.locator("figure:visible").all():
-                self.show(figure)
+            for figure in section.locator("figure:visible:not([aria-busy])").element_handles():
+                if figure.get_attribute("aria-busy") is None:  # no neighbour has brought it into view
+                    self.show(figure)

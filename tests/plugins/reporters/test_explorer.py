@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import crashuq
+from browser import Report
 from crashuq_plugins.shared.expressions import Expression
 
 TIME = np.linspace(0, 1, 21)
@@ -43,11 +44,25 @@ def runs(results):
     return results.to_frame().query("status == 'ok'").reset_index(drop=True)
 
 
+@pytest.fixture(scope="module")
+def shared_report(browser, results):
+    return Report(browser, results.reports[0], height=720)
+
+
 @pytest.fixture
-def report(open_report, results):
-    report = open_report(results)
+def report(shared_report):
+    """Loading plotly takes seconds, so the tests share one page and undo their changes."""
+    report = shared_report
     choose(report, "Scatter plot", x="a", y="y")
-    return report
+    yield report
+    report.page.locator(".explorer .toolbar").evaluate("""bar => {
+        const named = (name) => [...bar.querySelectorAll("button")].find((button) => button.textContent === name);
+        while (!named("Undo").disabled) named("Undo").click();
+        named("Box").click();
+        bar.querySelector("[aria-expanded=true]")?.click();
+    }""")
+    faults, report.faults[:] = list(report.faults), []
+    assert faults == []
 
 
 def choose(report, title, **choices):
