@@ -21,8 +21,7 @@ def example(cli, tmp_path):
         assert (tmp_path / name / "out" / "report.html").is_file()
         results = json.loads((tmp_path / name / "out" / "results.json").read_text(encoding="utf-8"))
         assert results["runs"]["failed"] == 0
-        # The demo asks to hold its idle parameters, and is reminded of that.
-        assert [warning for warning in results["warnings"] if "idle parameters" not in warning] == []
+        assert results["warnings"] == []
         return results
 
     return run

@@ -65,12 +65,12 @@ class Questions(crashuq.Storable):
         return (*([self.limit] if self.limit else []), *others, *self.boundaries)
 
     def telling(self, chances: Callable[[Boundary], tuple[float, float]]) -> list[Boundary]:
-        """The few limits worth a sentence: those asked for, the boundaries in doubt, and the strictest sure one."""
+        """The few limits worth a sentence: `above` or `below` first, then those most in doubt."""
         rated = sorted(self.boundaries, key=lambda limit: limit.value if limit.meets == "below" else -limit.value)
         sure = [limit for limit in rated if chances(limit)[0] > 1 - _NEGLIGIBLE]
         in_doubt = [limit for limit in rated if limit not in sure and chances(limit)[1] > _NEGLIGIBLE]
-        asked = [limit for limit in self.distinct if limit not in rated]
-        return (asked + (in_doubt + sure[:1] or rated[-1:]))[:_MOST_TOLD]
+        told = [limit for limit in self.distinct if limit not in rated] + (in_doubt + sure[:1] or rated[-1:])
+        return sorted(told, key=lambda limit: (limit != self.limit, abs(sum(chances(limit)) - 1)))[:_MOST_TOLD]
 
     def answers(self, answer: Callable[[Boundary], dict[str, Any]]) -> dict[str, Any]:
         """The entries of results.json, where `answer(limit)` gives the keys for one limit."""

@@ -203,6 +203,13 @@ def test_slices_enclose_a_distribution_out_to_its_tails(slices):
         assert result.plausibility(0) - result.belief(0) < 0.05
 
 
+def test_slices_keep_a_real_end_and_cut_a_remote_one():
+    thickness = {"distribution": {"name": "lognormal", "mean": 1.5, "std": 0.05}}
+    assert bounds(lambda X: 1 / X[:, 0], {"t": thickness}).range == pytest.approx((0.569, 0.782), abs=1e-3)
+    result = bounds(total, {"t": thickness | {"range": [1.4, 1.6]}})
+    assert (result.range, result.belief(1.6)) == ((1.4, 1.6), 1)
+
+
 EXPERTS = {
     "range": [0, 10],
     "experts": [
@@ -285,7 +292,15 @@ def test_idle_parameters_are_fixed_on_request(tmp_path, earlier):
     result = results.analyses["bounds"]["y"]
     assert list(result.cells.varying) == ["x1", "x2", "x4"]
     assert result.range == pytest.approx((1.5e-4, 6 + 1.5e-4))
-    assert any("x3, x5, x6" in warning for warning in results.warnings)
+    assert result.idle_effect == pytest.approx(1.5e-4)
+    assert not results.warnings
+    assert "hardly matter: x3, x5, x6" in result.findings()[-1].text
+
+
+def test_many_idle_parameters_that_add_up_are_named():
+    with pytest.warns(crashuq.CrashuqWarning, match="could together move the evidence bounds of 'y' by 50 %"):
+        result = bounds(lambda X: X[:, 0] + 0.05 * X[:, 1:].sum(axis=1), grid(21, 0, 1, 2), fix_idle=True)
+    assert result.idle_effect == pytest.approx(20 * 0.05 / 2)
 
 
 def test_what_widens_the_corridor_and_what_the_masses_do():

@@ -32,7 +32,7 @@ def ignorance(search: Search, cells: Cells, names: Sequence[str]) -> dict[str, d
     count = min(max(_PINCHED_CELLS // boxes.dimensions, 8), 256)
     drawn = np.searchsorted(np.cumsum(cells.mass)[:-1], (np.arange(count) + rng.random(count)) / count)
     pinched = Search(search.function, names, _pinched(boxes, drawn, rng), rng)
-    pinched.run_after(search, np.tile(drawn, boxes.dimensions))
+    pinched.run_roughly(search, np.tile(drawn, boxes.dimensions))
     for name in names:
         whole = (search.outputs[name].upper - search.outputs[name].lower)[drawn, 0]
         narrow = (pinched.outputs[name].upper - pinched.outputs[name].lower).reshape(-1, count)

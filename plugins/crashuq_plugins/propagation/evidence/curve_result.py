@@ -79,7 +79,9 @@ class EvidenceCurveResult(EvidenceSetting):
                 traces.append(line | {"legendgroup": "conservative", "showlegend": end == "min"})
         layout = charts.axes(charts.label("time", self.time_unit), charts.label(self.output, self.unit))
         caption = "Each band holds its quantity at each instant, whichever distribution agrees with the evidence."
-        return [crashuq.Chart(f"Corridor of {self.output} over time", traces, layout, caption)]
+        return [
+            crashuq.Chart(f"Corridor of {self.output} over time", traces, layout, f"{caption} {self.search_in_words()}")
+        ]
 
     def findings(self) -> Sequence[Finding]:
         widths = np.nan_to_num(self.maximum - self.minimum, nan=-1)

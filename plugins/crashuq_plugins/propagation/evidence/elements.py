@@ -18,7 +18,7 @@ Masses = dict[tuple[float, float], float]
 
 MAX_INTERSECTIONS = 1_000_000
 TAIL = 1e-6
-"""The probability at which an open tail is cut. What lies beyond counts as plausible for anything."""
+"""The probability at which a long tail is cut. What lies beyond counts as plausible for anything."""
 
 
 @attrs.frozen(eq=False)
@@ -98,7 +98,10 @@ def _masses(parameter: Parameter, elements: Iterable[tuple[float, float, float]]
 def _sliced(parameter: Parameter, slices: int) -> FocalSet:
     """Slices of equal probability: each spans the quantiles of its share, so it holds all of that share."""
     marginal = parameter.marginal
-    below, above = (0.0 if math.isfinite(end) else TAIL for end in (marginal.lower, marginal.upper))
+    cuts = marginal.ppf(np.array([TAIL, 1 - TAIL]))
+    # An end far beyond its cut, such as the 0 of a log-normal thickness, is as good as open.
+    is_cut = np.abs(cuts - [marginal.lower, marginal.upper]) > 0.01 * (cuts[1] - cuts[0])
+    below, above = (TAIL * is_cut).tolist()
     edges = marginal.ppf(np.linspace(below, 1 - above, slices + 1))
     edges[0], edges[-1] = edges[0] if below else marginal.lower, edges[-1] if above else marginal.upper
     return FocalSet("slices", edges[:-1], edges[1:], np.full(slices, 1 / slices), beyond=below + above)

@@ -12,6 +12,7 @@ from crashuq import Array
 from crashuq_plugins.propagation.evidence.cells import Boxes
 from crashuq_plugins.propagation.evidence.optimisers import Objective, descend, evolve
 
+_OVERFLOW = 1e200
 _GAIN = 1e-7
 _OTHER_BASIN = 1e-3
 
@@ -83,7 +84,7 @@ class Extremes:
         """Values of shape (points, ...) as (points, targets), infinite where they are undefined."""
         values = values.reshape(len(values), self.steps)
         both = np.concatenate([values, -values], axis=1)
-        both[~np.isfinite(both)] = np.inf
+        both[~(np.abs(both) < _OVERFLOW)] = np.inf
         return both
 
     def offer(self, boxes: Array, positions: Array, signed: Array) -> None:

@@ -1,4 +1,4 @@
-"""Which parameters a sensitivity analysis found idle."""
+"""Which parameters a sensitivity analysis found idle, and what holding them hides."""
 
 from __future__ import annotations
 
@@ -6,8 +6,15 @@ import math
 from collections.abc import Collection, Sequence
 
 import attrs
+import numpy as np
 
 import crashuq
+from crashuq_plugins.propagation.evidence.cells import Boxes, Cells
+from crashuq_plugins.propagation.evidence.search import Search
+from crashuq_plugins.shared.charts import percent
+
+_TRIED_CELLS = 16
+_NOTABLE_SHARE = 0.2
 
 
 def _mattering(result: crashuq.AnalysisResult, output: str, idle_below: float) -> set[str] | None:
@@ -39,3 +46,34 @@ def idle_parameters(
             return []
         kept |= mattering
     return [name for name in candidates if name not in kept] if kept & set(candidates) else []
+
+
+def idle_effect(search: Search, cells: Cells, name: str) -> float:
+    """How far the idle parameters together can move a bound, tried at the extremes of some cells.
+
+    A small share of the variance can still be a sizeable share of the range, and many such shares add up.
+    """
+    parameters, extremes, boxes = search.function.parameters, search.outputs[name], search.boxes
+    idle = [parameters.index(key) for key, focal in cells.sets.items() if focal.treatment == "idle"]
+    if not idle:
+        return 0.0
+    rows = np.repeat(search.rng.permutation(len(cells))[:_TRIED_CELLS], 2)
+    targets = np.arange(len(rows)) % 2
+    lower = boxes.points(boxes.numbers(rows, extremes.at[rows, targets]))
+    upper = lower.copy()
+    lower[:, idle], upper[:, idle] = parameters.bounds[idle].T
+    levels = {column: p.levels[0] for column, p in enumerate(parameters.values()) if p.values is not None}
+    released = Search(
+        search.function, [name], Boxes(boxes.base, np.arange(len(parameters)), lower, upper, levels), search.rng
+    )
+    released.run_roughly()
+    before, after = extremes.best[rows, targets], released.outputs[name].best[np.arange(len(rows)), targets]
+    defined = np.isfinite(before) & np.isfinite(after)
+    effect = float((before[defined] - after[defined]).max(initial=0))
+    if effect > _NOTABLE_SHARE * extremes.spread:
+        crashuq.warn(
+            f"The parameters held as idle could together move the evidence bounds of '{name}' by "
+            f"{percent(effect / extremes.spread)} of their range, so the corridor is too narrow. Lower idle_below, or "
+            "use sampled_cells in place of fix_idle."
+        )
+    return effect

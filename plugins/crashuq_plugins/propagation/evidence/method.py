@@ -19,7 +19,7 @@ from crashuq_plugins.propagation.evidence.corridor import Corridor, ErrorMargins
 from crashuq_plugins.propagation.evidence.curve_result import EvidenceCurveResult
 from crashuq_plugins.propagation.evidence.elements import FocalSet, Rule, focal_set, needs_slices
 from crashuq_plugins.propagation.evidence.extremes import Extremes
-from crashuq_plugins.propagation.evidence.idle import idle_parameters
+from crashuq_plugins.propagation.evidence.idle import idle_effect, idle_parameters
 from crashuq_plugins.propagation.evidence.result import EvidenceResult
 from crashuq_plugins.propagation.evidence.search import Search
 from crashuq_plugins.propagation.evidence.verification import verify
@@ -138,11 +138,6 @@ class Evidence(WithThresholds):
             idle = idle_parameters(problem, names, varying, self.idle_below)
             sets = self._focal_sets(problem.parameters, idle)
             self._check_cells(sets)
-            if idle:
-                crashuq.warn(
-                    f"For the evidence bounds of {crashuq.list_names(names, 5)}, these idle parameters stay at their "
-                    f"nominal values, which narrows the corridor a little: {crashuq.list_names(idle, 200)}."
-                )
         if pairs := _correlated(problem.parameters, sets):
             crashuq.warn(f"The evidence bounds ignore the correlation of {pairs}, and may not hold with it.")
         cautions.about_experts(problem.parameters, sets)
@@ -183,6 +178,7 @@ class Evidence(WithThresholds):
                     "ignorance": widening[name],
                     "verification": verified.get(name),
                 }
+                setting["idle_effect"] = idle_effect(search, cells, name)
                 results[name] = _key_result(extremes, problem.parameters, setting)
         return crashuq.AnalysisResult(results)
 

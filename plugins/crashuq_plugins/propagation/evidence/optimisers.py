@@ -15,7 +15,7 @@ _STEP = 3e-5
 _MAX_STEPS = 80
 _MAX_BACKTRACKS = 9
 _CONVERGED = 1e-10
-_KINK = 2e-3
+_KINK = 2e-2
 
 
 def _gradient(objective: Objective, rows: Array, positions: Array, values: Array, step: float = _STEP) -> Array:

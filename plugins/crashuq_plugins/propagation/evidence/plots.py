@@ -84,7 +84,7 @@ def corridor_chart(result: EvidenceResult) -> Chart:
         yaxis={"range": [-0.02, 1.02], "tickformat": ".0%"},
         **charts.limit_lines([mark for mark in result.questions.marks() if span[0] <= mark[0] <= span[1]]),
     )
-    return Chart(f"Belief and plausibility of {result.output}", traces, layout, caption)
+    return Chart(f"Belief and plausibility of {result.output}", traces, layout, f"{caption} {result.search_in_words()}")
 
 
 def verification_chart(result: EvidenceResult) -> Chart | None:

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TREATMENTS = {
-    "idle": "Fixed at nominal because they hardly matter",
-    "fixed": "Fixed on request",
+    "idle": "Held at nominal for the evidence bounds, as they hardly matter",
+    "fixed": "Held on request for the evidence bounds",
     "range": "Taken as anywhere within their range",
     "slices": "Distributions enclosed in slices of equal probability",
 }
@@ -62,26 +62,30 @@ class EvidenceSetting(crashuq.Result):
             "search": self.search.to_dict(self.confidence),
         }
 
-    def _setting_in_words(self) -> Iterator[Finding]:
-        search, sets = self.search, self.cells.sets
-        how = {
-            "points": "are single points",
-            "corners": "were bounded by their corners, as the output is declared monotone",
-            "search": f"were searched; of {search.checked} bounds, a second method confirmed "
-            f"{search.confirmed - search.missed} and beat {search.missed or 'none'}",
-        }
-        text = f"The {len(self.cells):,} cells {how[search.strategy]}."
+    def search_in_words(self) -> str:
+        """A sentence for a chart's caption."""
+        search, cells = self.search, f"{len(self.cells):,} cell{'s' * (len(self.cells) > 1)}"
+        return {
+            "points": f"From {cells} without width.",
+            "corners": f"From the corners of {cells}, as the output is declared monotone.",
+            "search": f"From a search in {cells}; of {search.checked} bounds, a second method confirmed "
+            f"{search.confirmed - search.missed} and beat {search.missed or 'none'}.",
+        }[search.strategy]
+
+    def _setting_in_words(self, *more: str) -> Iterator[Finding]:
+        sets, sentences = self.cells.sets, []
         if self.cells.drawn:
-            text += (
-                f" They are a sample of {count_in_words(count_cells(sets))}, so the curves may be off by "
-                f"{percent(self.sampling_error)} and the true range is wider."
+            sentences.append(
+                f"The evidence bounds rest on a sample of {count_in_words(count_cells(sets))} cells, so the curves may "
+                f"be off by {100 * self.sampling_error:.1f} percentage points and the true range is wider."
             )
         for treatment, words in _TREATMENTS.items():
             if names := [name for name, focal in sets.items() if focal.treatment == treatment]:
-                text += f" {words}: {crashuq.list_names(names, 8)}."
+                sentences.append(f"{words}: {crashuq.list_names(names, 40 if treatment == 'idle' else 8)}.")
         if disputed := [f"{name} ({percent(focal.conflict)})" for name, focal in sets.items() if focal.conflict > 0]:
-            text += f" Conflict among the experts: {crashuq.list_names(disputed, 8)}."
-        yield Finding("trust", text)
+            sentences.append(f"Conflict among the experts: {crashuq.list_names(disputed, 8)}.")
+        if sentences:
+            yield Finding("trust", " ".join([*sentences, *more]))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -103,6 +107,7 @@ class EvidenceResult(EvidenceSetting):
     ignorance: dict[str, float]
     mass_sensitivity: dict[str, float] = attrs.field(factory=dict)
     verification: VerificationRuns | None = None
+    idle_effect: float = 0.0
 
     @property
     def mass(self) -> Array:
@@ -180,6 +185,7 @@ class EvidenceResult(EvidenceSetting):
             },
             "ignorance": self.ignorance,
             "mass_sensitivity": self.mass_sensitivity,
+            "idle_effect": self.idle_effect,
             **EvidenceSetting.to_dict(self),
         }
         if self.margins:
@@ -253,10 +259,11 @@ class EvidenceResult(EvidenceSetting):
             yield Finding("drivers", text)
 
     def _trust_in_words(self) -> Iterator[Finding]:
+        effect = f"The idle ones could move a bound by about {quantity(self.idle_effect, self.unit, 2)}."
+        yield from self._setting_in_words(*[effect] * (self.idle_effect > 0))
         if self.verification and len(errors := self.verification.errors[np.isfinite(self.verification.errors)]):
             yield Finding(
                 "trust",
                 f"{len(errors)} verification runs at the extremes differ from the predictions of {self.output} by "
                 f"up to {quantity(np.abs(errors).max(), self.unit, 3)}.",
             )
-        yield from self._setting_in_words()

@@ -101,14 +101,14 @@ class Search:
                 reports[name] = attrs.evolve(guide, evaluations=reports[name].evaluations)
         return {name: reports[name] for name in self.names}
 
-    def run_after(self, wider: Search, enclosing: Array) -> None:
-        """Rough bounds for comparing widths, from a few points and the extremes of the boxes that enclose these."""
+    def run_roughly(self, wider: Search | None = None, enclosing: Array | None = None) -> None:
+        """Bounds from a few points, and from the extremes of the `enclosing` boxes of a wider search."""
         searches, size = list(self.outputs.values()), self.boxes.dimensions
         explore(self.function, searches, Pattern.scattered(size, 16, self.rng), 0)
         if not size:
             return
         for name, search in self.outputs.items():
-            if name in wider.outputs:
+            if wider and enclosing is not None and name in wider.outputs:
                 tasks = Tasks.where(np.ones(search.best.shape, bool))
                 boxes = enclosing[tasks.boxes]
                 numbers = wider.boxes.numbers(boxes, wider.outputs[name].at[boxes, tasks.targets])
@@ -227,6 +227,8 @@ class Search:
             thorough = not report.missed or search.polished[tasks.targets[gains > tolerance]].any()
             _polish_steps(search, 2 * int(search.polished.sum()))
             self._widen(search, samples, effort + 1, Tasks.where(search.wanted() & thorough))
+        if not search.polished.all():  # the envelope is what a curve is judged by, so it is searched at every step
+            search.polish(Tasks(search.best.argmin(axis=0), np.arange(2 * search.steps)))
         if effort > 1 or report.missed:
             self._share([search])
         return report

@@ -94,7 +94,9 @@ class ReliabilityResult(crashuq.Result):
             reach = normal_quantile(self.confidence) * error
             name = f"{percent(self.confidence)} interval"
             band = charts.band(count, np.maximum(estimate - reach, 0), estimate + reach, name)
-            layout = charts.axes("samples", "probability", xaxis={"type": "log"}, yaxis={"exponentformat": "e"})
+            layout = charts.axes(
+                "samples", "probability", xaxis={"type": "log", "dtick": 1}, yaxis={"exponentformat": "e"}
+            )
             yield Chart(f"Convergence for {event}", [band, charts.line(count, estimate, "estimate")], layout)
         if self.importance:
             yield importance_chart(f"What leads to {event}", self.importance, self.design_point)
