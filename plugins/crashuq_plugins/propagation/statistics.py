@@ -62,7 +62,7 @@ class Statistics(WithThresholds):
         results: dict[str, crashuq.Result] = {}
         for name in names:
             output = runs.outputs[name].take(rows)
-            common = {"output": name, "unit": output.unit, "runs": len(rows), "imported": imported}
+            common: dict[str, Any] = {"output": name, "unit": output.unit, "runs": len(rows), "imported": imported}
             if isinstance(output, crashuq.Series):
                 if self.limit(name) or self.questions(problem, name).thresholds:
                     crashuq.warn(f"Limits apply to key results, not to '{name}'. Derive one, such as its max.")

@@ -97,9 +97,10 @@ class KeyStatistics(RunStatistics):
             density = np.nan_to_num(self.fit.distribution.marginal(None).pdf(x), posinf=0)
             style = {"dash": "dot"} if self.fit.rejected else {}
             traces.append(charts.line(x, density, f"{name} fit", charts.ORANGE, **style))
-            outcome = "rejects it" if self.fit.rejected else "does not reject it"
-            caption = f"The {name} distribution fits best. Anderson and Darling's test {outcome} "
-            caption += f"(p = {self.fit.p_value:.2g})."
+            caption = f"The {name} distribution fits best"
+            if self.fit.rejected:
+                caption = f"No distribution fits; the nearest, {name}, is dotted"
+            caption += f" (Anderson and Darling's test: p = {self.fit.p_value:.2g})."
         marks = charts.limit_lines(self.questions.marks())
         layout = charts.axes(charts.label(self.output, self.unit), "probability density", **marks)
         return [Chart(f"Histogram of {self.output}", traces, layout, caption)]

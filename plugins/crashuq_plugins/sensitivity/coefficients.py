@@ -76,7 +76,7 @@ def partial(fit: LeastSquares, inputs: Array, confidence: float) -> tuple[Array,
     """The linear correlation once the linear effects of all other parameters are taken from both sides."""
     r = np.full((inputs.shape[1], fit.scores.shape[1]), np.nan)
     signs = np.sign(fit.weights @ fit.scores)
-    for parameter in np.flatnonzero(inputs.any(axis=0)):
+    for parameter in np.flatnonzero(inputs.any(axis=0)).tolist():
         columns = fit.columns_of(parameter)
         share, _ = fit.contribution(columns)
         left = share + fit.unexplained  # where the others explain everything, nothing is left to correlate

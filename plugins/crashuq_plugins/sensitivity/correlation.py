@@ -83,7 +83,7 @@ class CorrelationAnalysis(crashuq.Sensitivity):
                 f"{runs} runs are too few for a regression on {len(names)} parameters, so R2 and the partial "
                 f"correlations are undefined. They need at least {len(linear.terms) + 2} runs."
             )
-        important = [(name, output, *rest) for output, item in results.items() for name, *rest in item.important]
+        important = [(name, output, how, r) for output, item in results.items() for name, how, r in item.important]
         ranks = coefficients.rank_scores(everything)
         matrix = CorrelationMatrix(
             output="",

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 MEASURES = ("pearson", "spearman", "quadratic", "polynomial", "partial", "piecewise")
 _CLEARLY_STRONGER = 0.1
 _TOLD = 3
-_MATRIX_SIZE = 40
+_MATRIX_SIZE = 45
+_FEW_PARAMETERS = 12
 
 
 def excludes_zero(intervals: Array) -> Array:
@@ -79,7 +80,7 @@ class Correlations(Result):
         return [pair for pair in self.strongest() if abs(pair[2]) >= self.threshold]
 
     def to_dict(self) -> dict[str, Any]:
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for measure in MEASURES:
             arrays |= {measure: self.coefficients[measure], f"{measure}_interval": self.intervals[measure]}
         entry: dict[str, Any] = by_name(
@@ -158,15 +159,18 @@ class CorrelationMatrix(Result):
 
     def charts(self) -> list[Chart]:
         strength = np.nan_to_num(np.abs(self.pearson[: self.inputs, self.inputs :]))
-        inputs = largest_first(strength.max(axis=1))[: max(_MATRIX_SIZE // 2, _MATRIX_SIZE - strength.shape[1])]
-        outputs = largest_first(strength.max(axis=0))[: _MATRIX_SIZE - len(inputs)]
-        shown = np.sort(np.concatenate([inputs, self.inputs + outputs]))
-        names = [self.names[index] for index in shown]
+        columns = np.sort(largest_first(strength.max(axis=1))[:_MATRIX_SIZE])
+        rows = self.inputs + np.sort(largest_first(strength.max(axis=0))[:_MATRIX_SIZE])
+        caption = "Linear correlations of parameters and outputs."
+        if len(columns) + len(rows) < len(self.names):
+            caption += f" The {len(columns)} parameters and {len(rows)} outputs that correlate most are shown."
+        if self.inputs <= _FEW_PARAMETERS:  # with more, their empty block would fill the chart
+            columns = rows = np.concatenate([columns, rows])
         trace = {
             "type": "heatmap",
-            "x": names,
-            "y": names,
-            "z": self.pearson[np.ix_(shown, shown)],
+            "x": [self.names[index] for index in columns],
+            "y": [self.names[index] for index in rows],
+            "z": self.pearson[np.ix_(rows, columns)],
             "zmin": -1,
             "zmax": 1,
             "colorscale": [[0, charts.BLUE], [0.5, "#FFFFFF"], [1, charts.VERMILION]],
@@ -176,8 +180,6 @@ class CorrelationMatrix(Result):
             "name": "",
         }
         every = {"type": "category", "dtick": 1, "showgrid": False}
-        layout = charts.axes(
-            xaxis=every, yaxis=every | {"autorange": "reversed"}, height=max(380, 160 + 16 * len(names))
-        )
-        cut = f" The {len(shown)} of {len(self.names)} that correlate most are shown." * (len(shown) < len(self.names))
-        return [Chart("Correlation matrix", [trace], layout, f"Linear correlations of parameters and outputs.{cut}")]
+        height = max(380, 160 + 16 * len(rows))
+        layout = charts.axes(xaxis=every, yaxis=every | {"autorange": "reversed"}, height=height)
+        return [Chart("Correlation matrix", [trace], layout, caption)]

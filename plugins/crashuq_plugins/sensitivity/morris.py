@@ -177,7 +177,7 @@ def _mostly_good(effects: Array) -> Array:
 
 
 def _warn_of_failures(parameters: Parameters, names: Sequence[str], X: Array, failed: Array) -> None:
-    if not (lost := failed.any(axis=1)).any():
+    if not (lost := np.asarray(failed.any(axis=1))).any():
         return
     outputs = crashuq.list_names(np.array(names)[failed.any(axis=0)], 5)
     text = (

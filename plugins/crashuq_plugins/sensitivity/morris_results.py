@@ -66,16 +66,15 @@ class ElementaryEffects(crashuq.Result):
         if self.reason:
             return []
         order, names = largest_first(self.mu_star), np.array(self.parameters)
-        is_kept, traces = np.isin(names, self.keep), []
-        for rows, name, colour in ((is_kept, "kept", charts.BLUE), (~is_kept, "dropped", charts.GREY)):
-            trace = charts.points(self.mu_star[rows], self.sigma[rows], name, colour, size=9)
-            labelled = np.isin(names, names[order[:SHOWN]]) & is_kept
-            text = {"text": np.where(labelled, names, "")[rows].tolist(), "hovertext": names[rows].tolist()}
-            if rows.any():
-                traces.append(
-                    trace | text | {"mode": "markers+text", "textposition": "top center", "cliponaxis": False}
-                )
         effect, top = charts.label("mu*", self.unit), 1.15 * float(np.nanmax(self.mu_star))
+        is_kept, traces = np.isin(names, self.keep), []
+        labels = np.where(np.isin(names, names[order[:SHOWN]]) & is_kept, names, "")
+        sides = np.where(self.mu_star > top / 2, "top left", "top right")
+        for rows, name, colour in ((is_kept, "kept", charts.BLUE), (~is_kept, "dropped", charts.GREY)):
+            texts = {"text": labels, "hovertext": names, "textposition": sides}
+            trace = charts.points(self.mu_star[rows], self.sigma[rows], name, colour, size=9) | {"mode": "markers+text"}
+            if rows.any():
+                traces.append(trace | {key: values[rows].tolist() for key, values in texts.items()})
         height = max(1.15 * float(np.nan_to_num(self.sigma).max()), top / 2)
         ranges = {"xaxis": {"range": [-top / 50, top]}, "yaxis": {"range": [-height / 50, height]}}
         curves = [

@@ -39,7 +39,8 @@ def ranked_frame(names: Sequence[str], scores: Array, index: str = "parameter", 
     """A row for each name, the largest score first. A column `k_interval` becomes `k_low` and `k_high`."""
     import pandas as pd
 
-    order, flat = largest_first(scores), {}
+    order = largest_first(scores)
+    flat: dict[str, Array] = {}
     for key, values in columns.items():
         if key.endswith("interval"):
             stem = key.removesuffix("interval")

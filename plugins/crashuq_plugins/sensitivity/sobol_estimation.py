@@ -68,7 +68,7 @@ class Estimator:
         return isinstance(self.function.layout(self._name), crashuq.Field)
 
     @property
-    def _shape(self) -> tuple[int, int, int]:
+    def _shape(self) -> tuple[int, ...]:
         own = self.function.layout(self._name).values.shape[1:] or (len(self.function.names),)
         return (1, 1, *own)[-3:]
 
@@ -78,12 +78,12 @@ class Estimator:
                 f"second-order indices of {len(self.factors)} parameters for {self._shape[-1]:,} steps or outputs are "
                 f"more than {MAX_SECOND_ORDER_VALUES:,} numbers. Use groups, or analyse fewer outputs."
             )
-        unexplained, (main, *folds) = self._unexplained(), self._predictors() or [None]
+        unexplained, predictors = self._unexplained(), self._predictors()
         active = self._active_factors()
         design = PickFreeze(self.function.parameters, [self.factors[i] for i in active], self.seed, self.evidence)
         self._warn_of_extrapolation(design)
         by_node = None
-        if (values := self._from_coefficients(main)) is not None:
+        if predictors and (values := self._from_coefficients(predictors[0])) is not None:
             margins = dict.fromkeys(values, np.zeros(1))
             samples, failures = np.zeros((2, len(unexplained)), int)
         else:
@@ -96,7 +96,7 @@ class Estimator:
                 by_node = first, total
             self._warn_of_failures(sums)
 
-        spreads = self._spread_over_folds(folds, design, active)
+        spreads = self._spread_over_folds(predictors[1:], design, active)
         ends = {}
         for key, value in values.items():
             value = values[key] = np.where(np.isnan(unexplained), np.nan, np.clip(value, 0, 1))
@@ -145,7 +145,7 @@ class Estimator:
             placed[key][np.ix_(*[active] * axes)] = part
         return placed
 
-    def _from_coefficients(self, predictor: Predictor | None) -> dict[str, Array] | None:
+    def _from_coefficients(self, predictor: Predictor) -> dict[str, Array] | None:
         """Exact indices of a polynomial chaos expansion; `None` for any other predictor."""
         parameters, shares = self.function.parameters, getattr(predictor, "variance_shares", None)
         if not shares or self.evidence or self._is_field or not parameters.is_independent:
@@ -202,9 +202,7 @@ class Estimator:
                 crashuq.warn(f"The Sobol indices of '{name}' have a sampling error of {margin:.2f}. Raise samples.")
         return values, margins, samples
 
-    def _spread_over_folds(
-        self, folds: Sequence[Predictor | None], design: PickFreeze, active: list[int]
-    ) -> dict[str, Array]:
+    def _spread_over_folds(self, folds: Sequence[Predictor], design: PickFreeze, active: list[int]) -> dict[str, Array]:
         """The grouped jackknife's margin: how the indices change when the metamodels lose a fold of the runs."""
         if not self.function.folds:
             return {}

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from types import EllipsisType
 
 import attrs
 import numpy as np
@@ -34,8 +35,7 @@ class Variances:
         """The parts over the whole; `aggregate` adds a last channel for the sums over all channels."""
         parts = attrs.asdict(self)
         if aggregate:
-            known = self.whole > 0
-            known = known.reshape(-1, known.shape[-1]).all(axis=0)
+            known = np.atleast_2d(self.whole > 0).all(axis=0)
             parts = {k: np.concatenate([v, np.nansum(v[..., known], -1, keepdims=True)], -1) for k, v in parts.items()}
         whole = parts.pop("whole")
         whole = np.where(whole > 0, whole, np.nan)[..., None, :]
@@ -52,7 +52,7 @@ class SobolSums:
         self,
         design: PickFreeze,
         evaluate: Callable[[Array], Array],
-        shape: tuple[int, int, int],
+        shape: tuple[int, ...],
         *,
         second_order: bool = False,
         by_node: bool = False,
@@ -113,14 +113,14 @@ class SobolSums:
             self.first_points = np.vstack([self.first_points, pairs.A, pairs.B])
             self.first_failed = np.vstack([self.first_failed, ~good_a, ~good_b])
         self._sum += a.sum(axis=0) + b.sum(axis=0)
-        self._add_products(self._squares, (), -1, weights, a, a, good_a)
-        self._add_products(self._squares, (), -1, weights, b, b, good_b)
+        self._add_products(self._squares, ..., -1, weights, a, a, good_a)
+        self._add_products(self._squares, ..., -1, weights, b, b, good_b)
         good_both, factors, steps, returns = good_a & good_b, len(self.design.factors), [], []
         for factor in range(factors):
             for_first, for_total = self.design.crosses(pairs, factor)
             cross, good = self._values(for_first)
             step = cross - a
-            self._add_products(self._first, (factor,), factor, weights, b, step, good & good_both)
+            self._add_products(self._first, factor, factor, weights, b, step, good & good_both)
             if self._second.sums.size:
                 back, good_back = self._values(self.design.swapped(pairs.B, pairs.A, factor))
                 steps.append((step, good & good_a))
@@ -128,18 +128,18 @@ class SobolSums:
             if for_total is not for_first:
                 cross, good = self._values(for_total)
                 step = cross - a
-            self._add_products(self._total, (factor,), factors + factor, weights, step, step, good & good_a)
+            self._add_products(self._total, factor, factors + factor, weights, step, step, good & good_a)
         if steps:
             self._add_second_order(pairs.scramble, steps, returns)
 
     def _add_products(
-        self, mean: _Mean, index: tuple[int, ...], slot: int, weights: Array, left: Array, right: Array, good: Array
+        self, mean: _Mean, index: int | EllipsisType, slot: int, weights: Array, left: Array, right: Array, good: Array
     ) -> None:
         products = np.einsum("pndc,pndc->pnc", left, right)
         if not good.all():
             products *= good[:, None]
-        mean.sums[:, *index] += weights @ products.sum(axis=1)
-        mean.counts[:, *index] += weights @ good
+        mean.sums[:, index] += weights @ products.sum(axis=1)
+        mean.counts[:, index] += weights @ good
         if self._by_node is not None:
             self._by_node[slot] += products.sum(axis=0)
 

@@ -53,7 +53,7 @@ class RunSample:
             tuple(np.array(runs.names)[rows].tolist()),
             names,
             tuple(runs.outputs[name].unit for name in names),
-            runs.X[np.ix_(rows, columns)],
+            runs.X[rows][:, columns],
             Y,
             standardized(Y) * varies,
             varies,

@@ -19,27 +19,39 @@ _VALLEY_SIGNIFICANCE = 0.005
 _FEW_LEVELS = 10
 
 
+def _unsaturated(values: Array) -> Array:
+    """The sorted values, with one in place of a pile-up at a bound that the others run into, as rating points do."""
+    ordered = np.sort(values)
+    inner = ordered[(ordered > ordered[0]) & (ordered < ordered[-1])]
+    if not len(inner):
+        return ordered
+    lowest, highest = (ordered[ordered == bound] for bound in ordered[[0, -1]])
+    reach = np.ptp(inner) / 2
+    lowest = lowest if inner[0] - lowest[0] > reach else lowest[:1]
+    return np.concatenate([lowest, inner, highest if highest[0] - inner[-1] > reach else highest[:1]])
+
+
 def outlying(values: Array, *, upper_only: bool = False) -> Array:
     """Values over five robust standard deviations from the median. A skewed sample's long side gets more room."""
-    if len(values) < _MIN_RUNS:
+    free = _unsaturated(values)
+    if len(free) < _MIN_RUNS:
         return np.zeros(len(values), bool)
-    low, median, high = np.quantile(values, [1 - _SHOULDER, 0.5, _SHOULDER])
-    reach = _FENCE * (1 + 5 / len(values)) / _SHOULDER_SIGMAS  # few runs tell the spread poorly
+    low, median, high = np.quantile(free, [1 - _SHOULDER, 0.5, _SHOULDER])
+    reach = _FENCE * (1 + 5 / len(free)) / _SHOULDER_SIGMAS  # few runs tell the spread poorly
     below, above = (reach * max(side, (high - low) / 2) for side in (median - low, high - median))
-    if high == low:  # most runs have one value, so the scatter is the others' alone
-        return np.asarray((values != median) & (np.mean(values != median) <= 0.05))
+    if high == low:  # most runs have one value, which is then the only scale
+        below = above = abs(median) / 2 or np.inf
     return np.asarray((values > median + above) | ((values < median - below) & (not upper_only)))
 
 
 def cluster_labels(values: Array) -> Array:
     """0, 1, ... for up to four groups of values with significant valleys between them; all 0 for one group."""
-    ordered = np.sort(values)
+    ordered = _unsaturated(values)
     return np.searchsorted(_cuts(ordered, depth=2) or _cuts(ordered[~outlying(ordered)], depth=2), values)
 
 
 def _cuts(ordered: Array, depth: int) -> list[float]:
-    levels = len(np.unique(ordered))
-    is_stepped = levels <= _FEW_LEVELS and (levels, depth) != (2, 2)  # such as stars, or rounded values
+    is_stepped = len(np.unique(ordered)) <= _FEW_LEVELS  # such as stars, or rounded values
     if not depth or len(ordered) < 2 * _MIN_RUNS or is_stepped:
         return []
     size = np.arange(1, len(ordered))

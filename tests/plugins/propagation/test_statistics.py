@@ -94,6 +94,14 @@ def test_clusters_are_found_with_the_parameter_behind_them():
     assert result.fit.rejected
 
 
+def test_saturated_points_and_stars_are_no_bifurcation_but_a_pile_far_off_is():
+    z = np.random.default_rng(0).normal(size=200)
+    for y in (np.clip(2 + 4 * z, 0, 4), np.minimum(5 + z, 4), np.minimum(6 + z, 4), 4.0 + (z > 0), 4.0 + (z > -2)):
+        assert statistics(y).anomalies.to_dict() == {"outliers": [], "clusters": [], "separated_by": []}
+    no_contact = np.arange(200) < 40
+    assert [len(runs) for runs in statistics(np.where(no_contact, 0, 20 + z)).anomalies.clusters] == [40, 160]
+
+
 def test_ordinary_samples_raise_few_alarms():
     rng = np.random.default_rng(0)
     draws = [rng.normal, rng.uniform, rng.gumbel, lambda size: rng.integers(1, 6, size)] * 25

@@ -75,6 +75,8 @@ def test_the_matrix_and_the_important_pairs():
     assert overall.spearman == pytest.approx(stats.spearmanr(np.column_stack([X, *y.values()])).statistic)
     assert [pair[:3] for pair in overall.important] == [("x2", "bowl", "quadratic"), ("x1", "line", "pearson")]
     assert overall.charts()[0].data[0]["x"] == ["x1", "x2", "x3", "line", "bowl"]
+    wide = np.random.default_rng(0).random((40, 20))
+    assert correlation(wide, wide[:, 0]).overall.charts()[0].data[0]["z"].shape == (1, 20)
 
 
 def test_fishers_interval_is_doubted_on_a_parabola():
