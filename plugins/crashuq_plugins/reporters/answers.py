@@ -78,7 +78,9 @@ def _entries(results: crashuq.Results, answer: Answer) -> dict[str, Mapping[str,
 
 def importance(results: crashuq.Results, answer: Answer) -> tuple[str, str, dict[str, float]]:
     """The analysis and the measure that rank this output's parameters best, and its values."""
-    entries = _entries(results, answer)
+    # The bars must come from the analysis whose sentence stands beside them.
+    speakers = answer.sentences.get("drivers") or answer.analyses
+    entries = {name: entry for name, entry in _entries(results, answer).items() if name in speakers}
     for key in _RANKINGS:
         for analysis, entry in reversed(entries.items()):
             ranked = entry.get(key)
@@ -191,7 +193,9 @@ def _limits(results: crashuq.Results, answer: Answer) -> Html:
     table = limits_table({method: entries[name] for method, name in tabulated.items()}, getattr(output, "unit", None))
     told = {name: texts for name, texts in by_analysis.items() if not table or name not in tabulated.values()}
     if table or len(told) > 1:  # say whose number is whose
-        told = {name: [f"{name}: {text}" for text in texts] for name, texts in told.items()}
+        kinds = {name: method.method_name for name, method in methods.items()}
+        labels = kinds if len(set(kinds.values())) == len(kinds) else {}
+        told = {name: [f"{labels.get(name, name)}: {text}" for text in texts] for name, texts in told.items()}
     return tag("div", table, _paragraphs(_in_turn(told), "limits")) if table or told else Html()
 
 
