@@ -51,11 +51,13 @@ class ElementaryEffects(crashuq.Result):
     def to_dict(self) -> dict[str, Any]:
         keys = ["repetitions", "evaluations", "failed", "converged", "confidence", *["reason"] * bool(self.reason)]
         trace: dict[str, Any] = {"repetitions": self.trace_repetitions.tolist(), "change": self.change.tolist()}
+        leading = largest_first(self.mu_star)[:SHOWN]
         return {
             **by_name(self.parameters, **self._arrays()),
             "keep": list(self.keep),
             **{key: getattr(self, key) for key in keys},
-            "convergence": trace | by_name(self.parameters, mu_star=self.trace_mu_star.T),
+            "convergence": trace
+            | by_name([self.parameters[i] for i in leading], mu_star=self.trace_mu_star.T[leading]),
         }
 
     def to_frame(self) -> pd.DataFrame:

@@ -43,6 +43,7 @@ class PickFreeze:
         self._quantiles = {c: _quantile_function(parameters[names[c]], evidence) for c in self.columns}
         self._copula = parameters.normal_correlation
         self._correlated = np.array([c for c in self.columns if np.count_nonzero(self._copula[c]) > 1], int)
+        self.tied = [np.delete(self._copula[factor], factor, axis=1).any() for factor in self.factors]
         self._nominal = parameters.nominal
         self.restart()
 
@@ -72,20 +73,19 @@ class PickFreeze:
         X[:, columns] = source[:, columns]
         return X
 
-    def crosses(self, pairs: Pairs, factor: int) -> tuple[Array, Array]:
+    def crosses(self, pairs: Pairs, factor: int) -> list[Array]:
         """Points that share only this factor with `B`, and points that share all but this factor with `A`.
 
-        They are one array unless the factor is correlated with a parameter outside it.
+        One array serves as both unless the factor is `tied`: correlated with a parameter outside it.
         """
         X = self.swapped(pairs.A, pairs.B, factor)
-        linked = self._correlated
-        inside = np.isin(linked, self.factors[factor]) if len(linked) else linked
-        if not len(linked) or not self._copula[np.ix_(linked[inside], linked[~inside])].any():
-            return X, X
-        return (
+        if not self.tied[factor]:
+            return [X]
+        inside = np.isin(self._correlated, self.factors[factor])
+        return [
             self._conditioned(X, pairs.normal_A, pairs.normal_B, inside),
             self._conditioned(X, pairs.normal_B, pairs.normal_A, ~inside),
-        )
+        ]
 
     def _conditioned(self, X: Array, own: Array, given: Array, known: Array) -> Array:
         """`X` with the other correlated columns moved from their sample `own` to suit the `known` ones of `given`."""

@@ -18,6 +18,7 @@ from crashuq_plugins.shared.charts import percent
 MAX_SECOND_ORDER_VALUES = 4_000_000
 _FIRST_SAMPLES = 1024
 _REPLICATE_SAMPLES = 256
+_MANY_FACTORS = 20  # from here on, a metamodel begins with a quarter of those samples
 _FEWEST_SAMPLES = 128
 _MOST_SAMPLES = 2**16
 _MOST_VALUES = 2**29
@@ -184,7 +185,8 @@ class Estimator:
         values: dict[str, Array] = {}
         margins: dict[str, Array] = {}
         samples, is_open = np.zeros(len(unexplained), int), np.ones(len(unexplained), bool)
-        count = self.samples or min(_FIRST_SAMPLES, most)
+        is_thrifty = self.function.folds and len(sums.wanted) > _MANY_FACTORS and not self.second_order
+        count = self.samples or min(_FIRST_SAMPLES // (4 if is_thrifty else 1), most)
         while is_open.any():
             sums.extend_to(count)
             pooled = sums.variances(by_scramble=False, series=series).indices(series)
@@ -196,6 +198,8 @@ class Estimator:
             samples[is_open] = sums.samples
             widest = np.fmax.reduce(np.vstack([margins["first"], margins["total"]]), axis=0)
             is_open &= (widest[-1] > goal[-1] if series else widest > goal) & (count < most)
+            if is_thrifty:  # most of many factors are small, and precise long before the large ones
+                sums.wanted = np.flatnonzero(np.fmax(margins["first"], margins["total"])[:, -1] > goal[-1] / 2).tolist()
             count *= 2
         for name, margin in zip(self.function.names, widest[-1:] if series else widest, strict=True):
             if margin > _ROUGH:
@@ -208,11 +212,12 @@ class Estimator:
             return {}
         replicates = [indices for fold in folds if (indices := self._from_coefficients(fold)) is not None]
         if not folds or len(replicates) < len(folds):
-            replicates = []
+            replicates, count = [], _REPLICATE_SAMPLES // (4 if len(active) > _MANY_FACTORS else 1)
+            count = min(count, self._most_samples(len(active)) // 4)
             for function in self.function.replicates():
                 sums = self._sums(design, function)
                 # All see the same points, so that most of the sampling error cancels in their spread.
-                sums.extend_to(min(_REPLICATE_SAMPLES, self._most_samples(len(active)) // 4))
+                sums.extend_to(count)
                 variances = sums.variances(by_scramble=False, series=self._is_series)
                 replicates.append(self._placed(variances.indices(self._is_series), active))
         count = self.function.folds

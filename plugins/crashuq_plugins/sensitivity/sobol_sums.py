@@ -5,8 +5,9 @@ Values have the shape (points, nodes, directions, channels). A channel is a time
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import EllipsisType
 
 import attrs
@@ -17,6 +18,7 @@ from crashuq import Array
 from crashuq_plugins.sensitivity.pick_freeze import SCRAMBLES, Pairs, PickFreeze
 
 _ROWS_PER_DRAW = 512
+_VALUES_PER_CALL = 2**18
 _ROUNDING = 1e-14
 _FLAT = 1e-11  # of the largest standard deviation in a curve or field
 
@@ -61,6 +63,8 @@ class SobolSums:
         factors, channels = len(design.factors), shape[-1]
         paired = factors if second_order else 0
         self.samples = self.evaluations = 0
+        self.wanted = list(range(factors))
+        """The factors that further points are for. Second-order indices need them all."""
         self.failures = np.zeros(channels, int)
         self.first_points, self.first_failed = np.empty((0, len(design.parameters))), np.empty((0, channels), bool)
         """The first points of both samples, and in which channels the model failed there."""
@@ -106,6 +110,21 @@ class SobolSums:
         self.failures += (~good).sum(axis=0)
         return np.where(known & self._defined & good[:, None, None], values, 0), good
 
+    def _crossed_values(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
+        """`_values` of each factor's crosses in turn. Small ones share a call, which has a cost of its own."""
+
+        def crosses() -> Iterator[Array]:
+            for factor in self.wanted:
+                yield from self.design.crosses(pairs, factor)
+                if self._second.sums.size:
+                    yield self.design.swapped(pairs.B, pairs.A, factor)
+
+        together = max(1, _VALUES_PER_CALL // (pairs.A.size + len(pairs.A) * math.prod(self.shape)))
+        waiting = crosses()
+        while batch := list(itertools.islice(waiting, together)):
+            values, good = self._values(np.concatenate(batch))
+            yield from zip(np.split(values, len(batch)), np.split(good, len(batch)), strict=True)
+
     def _add(self, pairs: Pairs) -> None:
         weights = np.asarray(pairs.scramble == np.arange(SCRAMBLES)[:, None], float)
         (a, good_a), (b, good_b) = self._values(pairs.A), self._values(pairs.B)
@@ -116,18 +135,18 @@ class SobolSums:
         self._add_products(self._squares, ..., -1, weights, a, a, good_a)
         self._add_products(self._squares, ..., -1, weights, b, b, good_b)
         good_both, factors, steps, returns = good_a & good_b, len(self.design.factors), [], []
-        for factor in range(factors):
-            for_first, for_total = self.design.crosses(pairs, factor)
-            cross, good = self._values(for_first)
+        crossed = self._crossed_values(pairs)
+        for factor in self.wanted:
+            cross, good = next(crossed)
             step = cross - a
             self._add_products(self._first, factor, factor, weights, b, step, good & good_both)
+            if self.design.tied[factor]:
+                cross, good = next(crossed)
+                step = cross - a
             if self._second.sums.size:
-                back, good_back = self._values(self.design.swapped(pairs.B, pairs.A, factor))
+                back, good_back = next(crossed)
                 steps.append((step, good & good_a))
                 returns.append((back - b, good_back & good_b))
-            if for_total is not for_first:
-                cross, good = self._values(for_total)
-                step = cross - a
             self._add_products(self._total, factor, factors + factor, weights, step, step, good & good_a)
         if steps:
             self._add_second_order(pairs.scramble, steps, returns)

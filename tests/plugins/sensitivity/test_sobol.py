@@ -179,6 +179,16 @@ def test_intervals_on_a_metamodel_hold_its_error():
     assert few.to_dict()["unexplained"] > many.to_dict()["unexplained"] > 0
 
 
+def test_many_parameters_on_a_metamodel():
+    rng, weights = np.random.default_rng(0), 1 / np.arange(1, 41)
+    X = rng.random((150, 40))
+    problem = crashuq.Problem.from_runs(X, X @ weights + rng.normal(0, 0.03, 150), [(0, 1)] * 40, metamodel="linear")
+    result, expected = analyze("sobol", problem)["y"], weights**2 / (weights**2).sum()
+    assert result.total == pytest.approx(expected, abs=0.02)
+    low, high = np.concatenate([result.first_interval, result.total_interval]).T
+    assert np.mean((low <= np.tile(expected, 2)) & (np.tile(expected, 2) <= high)) >= 0.92
+
+
 def test_noise_gets_no_ranking():
     rng = np.random.default_rng(0)
     result = analyze("sobol", crashuq.Problem.from_runs(rng.random((100, 50)), rng.normal(size=100)))["y"]
