@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -125,7 +126,10 @@ class Mop(Metamodel):
         for fold in range(fold_of_run.max() + 1):
             predictor, candidates = self._search(data.take(fold_of_run != fold))
             X, y = data.X[fold_of_run == fold], data.y[fold_of_run == fold]
-            errors = {c.method: np.square((c.predictor.predict(X) - y) / spread).tolist() for c in candidates}
+            errors = {}
+            for candidate in candidates:
+                with suppress(Exception):  # a plugin may fail at these points; if it is a member, validation says so
+                    errors[candidate.method] = np.square((candidate.predictor.predict(X) - y) / spread).tolist()
             predictors.append(attrs.evolve(predictor, held_out=errors))
         return predictors
 

@@ -14,6 +14,8 @@ from crashuq_plugins.metamodels.basis import Basis
 from crashuq_plugins.metamodels.orthogonal import MAX_DEGREE
 
 _RANK_TOLERANCE = 1e-10
+_MANY_TERMS = 30
+_WELL_CONDITIONED = 1e-5
 
 
 @attrs.frozen(eq=False)
@@ -43,13 +45,27 @@ class PolynomialPredictor(Predictor):
         return {"degree": int(self.basis.degrees.max()), "terms": len(self.basis)}
 
 
+def _pseudo_inverse(design: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of its columns, and its pseudo-inverse."""
+    if _MANY_TERMS < design.shape[1] < len(design):
+        from scipy.linalg import blas, lapack
+
+        # The normal equations are several times as fast, and accurate where the terms are nearly orthogonal.
+        gram = design.T @ design
+        upper, failed = lapack.dpotrf(gram)
+        if not failed and lapack.dpocon(upper, np.abs(gram).sum(axis=0).max())[0] > _WELL_CONDITIONED:
+            directions = blas.dtrsm(1.0, upper, design, side=1)
+            return directions, blas.dtrsm(1.0, upper, directions, side=1, trans_a=1).T
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    kept = singular > _RANK_TOLERANCE * max(singular.max(initial=0), 1)
+    return left[:, kept], (right[kept].T / singular[kept]) @ left[:, kept].T
+
+
 def least_squares(basis: Basis, data: TrainingData) -> tuple[Array, Array]:
     """The coefficients, and each run's leverage. Where the runs leave a choice, the smallest coefficients win."""
     design = basis(data.X)[:, 1:]
     means = design.mean(axis=0)
-    left, singular, right = np.linalg.svd(design - means, full_matrices=False)
-    kept = singular > _RANK_TOLERANCE * max(singular.max(initial=0), 1)
-    solver = (right[kept].T / singular[kept]) @ left[:, kept].T
+    directions, solver = _pseudo_inverse(design - means)
     solver = np.vstack([1 / len(data) - means @ solver, solver])
     columns = data.y.reshape(len(data), -1)
     coefficients = np.empty((len(basis), columns.shape[1]))
@@ -57,7 +73,7 @@ def least_squares(basis: Basis, data: TrainingData) -> tuple[Array, Array]:
         first = columns[0, block].astype(float)  # taken out, so that a constant stays exact
         coefficients[:, block] = solver @ (columns[:, block] - first)
         coefficients[0, block] += first
-    leverage = 1 / len(data) + np.square(left[:, kept]).sum(axis=1)
+    leverage = 1 / len(data) + np.square(directions).sum(axis=1)
     return coefficients.reshape(len(basis), *data.y.shape[1:]), leverage
 
 

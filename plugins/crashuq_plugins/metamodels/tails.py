@@ -10,7 +10,7 @@ import numpy as np
 import crashuq
 from crashuq import Array, Predictor, TrainingData
 
-_STEP = 0.5
+_STEP = 0.25
 _NORMAL = np.arange(-6, 6 + _STEP, _STEP)
 _BASE_RUNS = 4
 _MARGIN = 0.02
@@ -18,13 +18,15 @@ _WILD_SHARE = 0.1
 
 
 def tail_points(data: TrainingData, inputs: Iterable[int]) -> tuple[Array, Array]:
-    """A few runs with one of these inputs moved beyond all runs, and the probability that each point stands for."""
+    """A few runs with one of these inputs moved beyond the runs or into a wide gap, and each point's probability."""
     base = data.X[np.random.default_rng(data.seed).permutation(len(data))[:_BASE_RUNS]]
     density = np.exp(-(_NORMAL**2) / 2) * _STEP / math.sqrt(2 * math.pi) / len(base)
     points, weights = [data.X[:0]], [density[:0]]
     for column in inputs:
         x, values = data.X[:, column], data.parameters[data.parameters.names[column]].from_normal(_NORMAL)
-        beyond = np.isfinite(values) & (np.abs(values - np.clip(values, x.min(), x.max())) > _MARGIN * np.ptp(x))
+        inside = (x.min() < values) & (values < x.max())
+        margin = np.where(inside, _MARGIN + 2 / len(x), _MARGIN) * np.ptp(x)
+        beyond = np.isfinite(values) & (np.abs(values[:, None] - x).min(axis=1) > margin)
         moved = np.tile(base, (np.count_nonzero(beyond), 1))
         moved[:, column] = np.repeat(values[beyond], len(base))
         points.append(moved)

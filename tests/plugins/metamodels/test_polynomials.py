@@ -25,10 +25,10 @@ def draw(parameters, runs, seed=0):
     return parameters.from_unit(np.random.default_rng(seed).random((runs, len(parameters))))
 
 
-@pytest.mark.parametrize("degree", [1, 2, 4])
-def test_a_polynomial_is_that_of_scikit_learn(degree):
+@pytest.mark.parametrize(("degree", "runs"), [(1, 90), (2, 90), (4, 37), (4, 300)])
+def test_a_polynomial_is_that_of_scikit_learn(degree, runs):
     rng = np.random.default_rng(0)
-    X, y, new = rng.random((90, 3)), rng.random(90), rng.random((20, 3))
+    X, y, new = rng.random((runs, 3)), rng.random(runs), rng.random((20, 3))
     features = PolynomialFeatures(degree).fit(X)
     expected = LinearRegression().fit(features.transform(X), y).predict(features.transform(new))
     surrogate = create("polynomial", degree=degree).fit(X, y)
