@@ -27,7 +27,7 @@ def tail_points(data: TrainingData, inputs: Iterable[int]) -> tuple[Array, Array
         inside = (x.min() < values) & (values < x.max())
         margin = np.where(inside, _MARGIN + 2 / len(x), _MARGIN) * np.ptp(x)
         beyond = np.isfinite(values) & (np.abs(values[:, None] - x).min(axis=1) > margin)
-        moved = np.tile(base, (np.count_nonzero(beyond), 1))
+        moved = np.tile(base, (int(beyond.sum()), 1))
         moved[:, column] = np.repeat(values[beyond], len(base))
         points.append(moved)
         weights.append(np.repeat(density[beyond], len(base)))
