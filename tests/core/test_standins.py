@@ -131,6 +131,21 @@ def test_a_cheap_models_curve_feeds_the_metamodel_and_its_failures_stay_failures
     assert relative_error(predicted[1:], crash(NEW)["head"].values) < 1e-3
 
 
+def test_tests_without_parameters_give_a_metamodel_from_pulse_to_head(tmp_path, write):
+    pulse = pulses(np.random.default_rng(0).random((40, 3)))
+    np.savez(tmp_path / "curves.npz", time=TIME, pulse=pulse, head=pulse.cumsum(axis=1))
+    table = write("tests.csv", "run,score\n" + "".join(f"{run},{run % 7}\n" for run in range(40)))
+    curves = {name: {"path": tmp_path / "curves.npz", "array": name} for name in ("pulse", "head")}
+    study = {
+        "model": {"method": "table", "path": table, "outputs": ["score"], "curves": curves},
+        "outputs": {"peak": {"method": "max", "of": "head"}},
+        "metamodels": {"head": {"method": "curve-inputs", "of": "pulse"}},
+    }
+    results = crashuq.Study.from_dict(study).run(tmp_path / "out")
+    assert results.quality["peak"].cop > 0.999
+    assert relative_error(results.metamodels["head"].predict(pulses(NEW)), pulses(NEW).cumsum(axis=1)) < 1e-3
+
+
 @pytest.mark.parametrize(
     ("of", "message"),
     [("peak", "head needs peak needs head|peak needs head"), ("puls", "pulse"), ("shape", "is a field")],

@@ -145,6 +145,8 @@ class Function:
                 outputs[name] = self._graph.parameter(name, X)
             elif name in self._graph.operators:
                 outputs[name] = self._graph.apply(name, outputs.__getitem__, len(X))
+            elif held_out is not None and self._runs is not None and self._cheap_model is None:
+                outputs[name] = self._runs.outputs[name].take(held_out)
             else:
                 if modelled is None:
                     modelled = self._cheap_model(X) if self._cheap_model else {}

@@ -92,7 +92,8 @@ class StandIns:
         levels = {type(self.runs.outputs[source]) for source in sources}
         is_extracted = isinstance(self.runs.outputs[name], KeyResult) and bool(levels - {KeyResult})
         if name in self.declared:
-            for source in self.declared[name].inputs():
+            # Test data may have no parameters at all; then what a metamodel reads is known for the runs alone.
+            for source in self.declared[name].inputs() if self.runs.parameters else ():
                 self._settle(source)
             self.surrogates[name] = self._fit(name)
         elif self.follows_from_declared(name) or levels == {KeyResult}:
@@ -139,7 +140,7 @@ class StandIns:
     def _fit(self, name: str) -> Surrogate:
         if name not in self._candidates:
             method = self.declared.get(name) or Metamodel.from_value({})
-            with under_key("metamodels", name, "of"):
+            with under_key("metamodels", name, *(["of"] if method.inputs() else [])):
                 X, parameters = self._training_inputs(method.inputs())
             output = self.runs.outputs[name]
             time = getattr(output, "time", None)
@@ -161,6 +162,8 @@ class StandIns:
     def _training_inputs(self, sources: Sequence[str]) -> tuple[Array, Parameters]:
         """The parameters; or these parameters and outputs, a curve as the columns name[0], name[1], ..."""
         runs = self.runs
+        if not sources and not runs.parameters:
+            raise InputError('the runs have no parameters. Add some, or use method = "curve-inputs" with of.')
         if not sources:
             return runs.X, runs.parameters
         columns, described = [], {}

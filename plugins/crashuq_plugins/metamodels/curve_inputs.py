@@ -14,7 +14,7 @@ from crashuq import Array, Predictor, TrainingData, option
 from crashuq_plugins.metamodels.wrappers import FixedValues, WrappedPredictor
 
 _STEP = re.compile(r"(.+)\[\d+\]", re.DOTALL)
-_UNNAMED = re.compile(r"x\d+|[-+.\de]*\d")  # the default names, or times as headers
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +65,7 @@ class CurveInputs(crashuq.Metamodel):
         return self.of
 
     def train(self, data: TrainingData) -> Predictor:
-        numbers, curves = _group_columns(data.parameters.names)
+        numbers, curves = _group_columns(data.parameters.names, on_arrays=not self.of)
         if len(data) < 2:
             return FixedValues(np.array(data.y[0], float))
         projections = tuple(self.reducer.fit(data.X[:, columns], seed=data.seed) for columns in curves.values())
@@ -85,10 +85,10 @@ class CurveInputs(crashuq.Metamodel):
         return CurveInputsPredictor(inner, numbers, tuple(curves.values()), projections, facts)
 
 
-def _group_columns(names: Sequence[str]) -> tuple[Array, dict[str, Array]]:
-    """The columns that are plain inputs, and those of each curve."""
-    if all(_UNNAMED.fullmatch(name) for name in names):
-        return np.zeros(0, int), {"curve": np.arange(len(names))}
+def _group_columns(names: Sequence[str], *, on_arrays: bool) -> tuple[Array, dict[str, Array]]:
+    """The columns that are plain inputs, and those of each curve. Names that differ only in a number are steps."""
     owners = np.array([match[1] if (match := _STEP.fullmatch(name)) else "" for name in names])
+    if on_arrays and not any(owners) and len({_NUMBER.sub("", name) for name in names}) == 1:
+        owners = np.full(len(names), "curve")
     curves = {owner: np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners.tolist()) if owner}
     return np.flatnonzero(owners == ""), curves

@@ -14,11 +14,10 @@ from scipy.linalg import blas, lapack
 
 from crashuq import Array, Storable
 from crashuq_plugins.metamodels.kernels import Kernel, correlate, correlation_blocks, correlations, kernel_anchor, lift
-from crashuq_plugins.metamodels.likelihood import Tuning, first_guess, tune
+from crashuq_plugins.metamodels.likelihood import Likelihood, Tuning, first_guess, tune
 
 _TUNING_RUNS = 300
 _KRIGING_RUNS = 1500
-_GRID = 2.0**30
 _NOISE_FACTORS = 2.0 ** np.arange(-6, 13)
 _LEAST_NOISE = 1e-11
 # What a choice must gain in log likelihood to be believed.
@@ -53,13 +52,11 @@ class ProcessFit:
     errors: Array
 
 
-class SharedLikelihood:
+class SharedLikelihood(Likelihood):
     """As `Likelihood`, summed over columns that each have a constant trend and a variance of their own."""
 
     def __init__(self, features: Array, columns: Array) -> None:
-        self.features, columns = (np.rint(values * _GRID) / _GRID for values in (features, columns))
-        self._sides = np.asfortranarray(np.column_stack([np.ones(len(columns)), columns]))
-        self._matrix, self._slope, self._work = np.empty((3, len(columns), len(columns)))
+        super().__init__(features, columns, np.ones((len(columns), 1)))
 
     def __call__(self, kernel: Kernel, rates: Array, noise: float, *, gradient: bool = True) -> tuple[float, Array]:
         runs, count = len(self._sides), self._sides.shape[1] - 1

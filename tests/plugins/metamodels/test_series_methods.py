@@ -223,6 +223,12 @@ def test_a_curve_is_predicted_from_a_curve():
     assert relative_error(surrogate.predict(pulses(NEW, 200)), head_of(pulses(NEW, 200))) < 1e-3
 
 
+@pytest.mark.parametrize("header", ["{}", "a_{} ms"])
+def test_a_table_headed_by_its_times_is_one_curve(header):
+    table = pd.DataFrame(pulses(X, 30), columns=[header.format(time) for time in np.linspace(-1e-5, 3, 30)])
+    assert list(create("curve-inputs", metamodel="linear").fit(table, X[:, 0]).to_dict()["input_modes"]) == ["curve"]
+
+
 def test_named_columns_mix_curves_and_plain_inputs():
     def table(X):
         return pd.DataFrame(pulses(X, 30), columns=[f"pulse[{i}]" for i in range(30)]).assign(belt=1e-9 * X[::-1, 0])
