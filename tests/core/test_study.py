@@ -356,3 +356,13 @@ def test_runs_keep_their_own_mesh(tmp_path):
 def test_unfit_units_stop_an_expensive_model_after_its_first_run(study, cli, tmp_path):
     outcome = cli("run", study(*EXPENSIVE, 'method = "max"', 'method = "hic"'))
     assert outcome.code == 2 and "unit" in outcome.err and calls(tmp_path) == 1
+
+
+def test_refinement_of_designs_with_a_size_of_their_own(study, cli, tmp_path):
+    goal = "refine = { max_runs = 9, batch = 2, analysis = 'scatter', estimate = 'mean', width = 1e-12 }\nreport = []"
+    outcome = cli("check", study("report = []", goal, '"lhs"\n    runs = 20', '"full-factorial"'))
+    assert outcome.code == 2 and "refine" in outcome.err
+    results = crashuq.Study.from_file(
+        study("report = []", goal, '"lhs"\n    runs = 20', '"d-optimal"\ndegree = 1')
+    ).run()
+    assert len(results.runs) == 9 and "The budget of 9 runs is spent" in results.warnings[-1]

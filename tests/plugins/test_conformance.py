@@ -65,6 +65,7 @@ READINGS = {
     "openradioss-csv": (None, {"file": "jobT01.csv", "column": "INTERNAL ENERGY"}),
 }
 NORMAL_ENDS = {"calculix": "calculix/good-run", "lsdyna": "lsdyna/lasso-python/sph_models/R9_3_1"}
+EXTRAS = {"dask": "distributed", "neural-network": "jax", "lsdyna-binout": "lasso", "lsdyna-d3plot": "lasso"}
 RANGES = {"x": {"range": [0, 1]}}
 
 
@@ -83,7 +84,9 @@ def model_case(name, write, tmp_path):
 
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in(kind, name, write, tmp_path):
-    options, samples = dict(OPTIONS.get(name, {})), {}
+    if name in EXTRAS:
+        pytest.importorskip(EXTRAS[name])
+    options, samples = dict(OPTIONS.get(name, {})), {"allow_pickle": name == "sklearn"}
     fields = {field.name for field in crashuq.method_class(kind, name).__attrs_attrs__}
     if "of" in fields:
         options["of"] = ["a", "b"] if name == "resultant" else "a"

@@ -65,6 +65,7 @@ def check_plugin(
         Path | None, typer.Option(metavar="DIR", help="One run's results, for a reader or solver.")
     ] = None,
     study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study file with a model's parameters.")] = None,
+    allow_pickle: Annotated[bool, typer.Option("--allow-pickle", help="Let a foreign estimator be pickled.")] = False,
 ) -> None:
     """Run the conformance checks on a method, or on every method of a package or plugin file."""
     from crashuq.testing import ConformanceError, checks_for
@@ -83,7 +84,7 @@ def check_plugin(
             failures += 1
             continue
         say(f"{method.kind} {method.method_name}", "bold")
-        for check in checks_for(method, folder=folder, parameters=parameters):
+        for check in checks_for(method, folder=folder, parameters=parameters, allow_pickle=allow_pickle):
             try:
                 check()
                 say(f"  ok      {check}")

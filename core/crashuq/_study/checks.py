@@ -125,7 +125,7 @@ def plan_study(study: Study, directory: Path) -> Plan:
         if imported is not None:
             runs = apply_exclusions(study, imported.runs)
         else:
-            runs = Design(study, graph.parameters, directory).runs(store=False)
+            runs = Design(study, graph.parameters, directory).preview()
             if isinstance(study.model, Simulator):
                 runs = list(study.model.status(campaign, runs))
             runs = apply_exclusions(study, runs, strict=not study.refine)

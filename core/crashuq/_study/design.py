@@ -62,9 +62,22 @@ class Design:
             )
             for name, p in sorted(self.varied.items())
         }
-        options = self.sampler if self.sampler.runs is None else _without_runs(self.sampler)
-        key = fingerprint(options, decisive, self.varied.correlations, study.seed)
+        key = fingerprint(_without_runs(self.sampler), decisive, self.varied.correlations, study.seed)
         self.path = directory / "designs" / f"{key}.npz"
+
+    @property
+    def size(self) -> int:
+        """The number of points before any refinement."""
+        return self.sampler.runs or len(self._points(self.sampler, store=False))
+
+    def preview(self) -> list[Run]:
+        """The planned runs, with nothing stored. A design that is to be refined must be able to grow."""
+        planned, refine = self.runs(store=False), self.study.refine
+        if refine and self.size < refine.max_runs:
+            with under_key("refine"):
+                larger = attrs.evolve(self.sampler, runs=min(self.size + refine.batch, refine.max_runs))
+                larger.sample(self.varied, seed=self.study.seed, existing=self._points(self.sampler, store=False))
+        return planned
 
     def runs(self, count: int | None = None, *, store: bool = True) -> list[Run]:
         """The planned runs, with `count` in place of the design's own number."""
@@ -93,10 +106,11 @@ class Design:
         if self.path.exists():
             kept = load(self.path)
             stored = np.column_stack([kept["points"][name] for name in self.varied])
-            if len(stored) >= (sampler.runs or 0):
-                if sampler.runs and sampler.runs not in kept["sizes"]:
-                    warn(f"The design is the first {sampler.runs} of {len(stored)} stored points, so it is less even.")
-                return stored[: sampler.runs]
+            wanted = sampler.runs or len(sampler.sample(self.varied, seed=self.study.seed))
+            if len(stored) >= wanted:
+                if wanted not in kept["sizes"]:
+                    warn(f"The design is the first {wanted} of {len(stored)} stored points, so it is less even.")
+                return stored[:wanted]
         points = sampler.sample(self.varied, seed=self.study.seed, existing=stored)
         if stored is not None and not np.array_equal(points[: len(stored)], stored):
             raise InputError(f"the sampler '{sampler.method_name}' changed the {len(stored)} points that exist.")

@@ -67,7 +67,7 @@ class _Execution:
         self.design = None if self.imported else Design(study, self.graph.parameters, campaign.directory)
         if self.design:  # refuse a bad design before the folder is touched
             with collect_warnings():
-                apply_exclusions(study, self.design.runs(store=False), strict=not study.refine)
+                apply_exclusions(study, self.design.preview(), strict=not study.refine)
         self.screened: dict[str, AnalysisResult] = {}
         self.files: dict[str, Path | None] = {}
 
@@ -80,7 +80,7 @@ class _Execution:
             results = self.analyze(self.obtain_runs(count), warnings)
             if not refine or not self.design or not (missing := shortfall(refine, results)):
                 return results
-            made = count or self.design.sampler.runs or refine.max_runs
+            made = count or self.design.size
             if made >= refine.max_runs:
                 warn(f"The budget of {refine.max_runs} runs is spent before the goal is met: {missing}.")
                 return results

@@ -210,6 +210,8 @@ class Results:
         study = Study(**state["study"], plugins=files)  # type: ignore[arg-type]
         cheap_model = _unchanged_cheap_model(study, runs, summary["provenance"]["model_identity"])
         graph = Graph(study.outputs, runs.parameters)
+        if lost := summary["provenance"]["study"]["metamodels"].keys() - study.metamodels.keys():
+            warn(f"The metamodels of {list_names(sorted(lost))} could not be stored, so `mop` stands in.")
         stand_ins = StandIns(graph, runs, study.metamodels, cheap_model, Cache(directory), study.seed)
         stored = manifest["metamodels"]
         stand_ins.surrogates = {name: load(directory / stored[name])[0] for name in state["standing"] if name in stored}

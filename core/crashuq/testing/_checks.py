@@ -30,6 +30,7 @@ class Case:
     inputs: Sequence[Output] | None = None
     folder: Path | None = None
     parameters: Parameters | None = None
+    allow_pickle: bool = False
     work: dict[Any, Any] = attrs.field(factory=dict)
     """What one check computed and others can use."""
 
@@ -70,10 +71,10 @@ def unchanged(*values: Any) -> Iterator[None]:
     expect(fingerprint(*values) == before, "it changes the arrays that it is given; work on a copy")
 
 
-def reloaded(value: Any) -> Any:
+def reloaded(value: Any, allow_pickle: bool = False) -> Any:
     with scratch_folder() as folder:
-        save(value, folder / "value.npz")
-        return load(folder / "value.npz")
+        save(value, folder / "value.npz", allow_pickle=allow_pickle)
+        return load(folder / "value.npz", allow_pickle=allow_pickle)
 
 
 def folder_state(folder: Path) -> Mapping[Path, tuple[int, int]]:

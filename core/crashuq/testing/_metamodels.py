@@ -106,7 +106,7 @@ def takes_repeated_points(case: Case) -> None:
 def fit_survives_saving(case: Case) -> None:
     new = _points(7, 1)
     for fitted in _fits(case).values():
-        loaded = reloaded(fitted.predictor)
+        loaded = reloaded(fitted.predictor, case.allow_pickle)
         expect_close(loaded.predict(new), fitted.predict(new), "it predicts otherwise after saving and loading")
 
 

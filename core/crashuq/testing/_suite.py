@@ -58,16 +58,19 @@ def checks_for(
     inputs: Sequence[Output] | None = None,
     folder: str | Path | None = None,
     parameters: Parameters | Mapping[str, Any] | None = None,
+    allow_pickle: bool = False,
 ) -> list[Check]:
     """The checks for a method, each a function without arguments; `str` gives its name.
 
     A reader needs `folder`, with one run's results; a solver may have one, of a run that ended normally. A model that
     makes runs needs `parameters`. An operator or rating gets made-up inputs, or `inputs` of several runs. An executor
     really runs three tiny jobs, in `folder` if that is given; on a cluster, the nodes must see it.
+    `allow_pickle` is for a metamodel that wraps a foreign estimator.
     """
     if not isinstance(method, Method) or method.kind not in _RULES:
         raise ConformanceError(f"{method!r} is no instance of a class derived from a plugin kind, as crashuq.Operator.")
-    case = Case(method, inputs, None if folder is None else Path(folder), convert(parameters, Parameters | None))
+    sample = None if folder is None else Path(folder)
+    case = Case(method, inputs, sample, convert(parameters, Parameters | None), allow_pickle)
     return [Check(rule, case) for rule in (*COMMON, *_RULES[method.kind])]
 
 
