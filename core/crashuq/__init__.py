@@ -21,7 +21,7 @@ from crashuq._base.hooks import hookimpl
 from crashuq._base.options import Options, option, resolve_path
 from crashuq._base.registry import available, create, method_class, register
 from crashuq._base.storage import Storable, fingerprint, load, save
-from crashuq._data.align import common_time, interpolate, stack
+from crashuq._data.align import interpolate, stack
 from crashuq._data.distributions import Distribution
 from crashuq._data.levels import (
     Array,
@@ -123,7 +123,6 @@ __all__ = [
     "as_output",
     "available",
     "collect_warnings",
-    "common_time",
     "create",
     "fingerprint",
     "hookimpl",

@@ -17,7 +17,7 @@ import numpy as np
 
 from crashuq._base.errors import InputError
 
-__all__ = ["atomic_file", "detect_encoding", "natural_key", "plain", "read_text", "write_json", "write_text"]
+__all__ = ["atomic_file", "detect_encoding", "natural_key", "plain", "read_text", "write_text"]
 
 MAX_TEXT_BYTES = 512 * 2**20
 

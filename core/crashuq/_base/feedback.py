@@ -54,7 +54,7 @@ def collect_warnings() -> Iterator[list[str]]:
 def progress(label: str, total: int | None = None) -> Iterator[Advance]:
     """A progress bar on the command line, and nothing in a script. Yields `advance(steps)`."""
     display = progress_display.get()
-    if display is None:
+    if display is None or total == 0:
         yield lambda steps: None
     else:
         with display(label, total) as advance:

@@ -48,6 +48,8 @@ def build_app() -> typer.Typer:
     ):
         app.command()(command)
     call_hook("crashuq_add_commands", app=app)
+    for added in app.registered_commands:  # else the list of commands cuts each summary short
+        added.short_help = added.short_help or (added.callback.__doc__ or "").strip().partition("\n")[0]
     return app
 
 

@@ -82,6 +82,8 @@ def analyze(
             )
         )
     except InputError as error:
+        if error.keys[:1] in (("analyses",), ("metamodels",)):
+            raise
         error.keys = (
             (f"--{error.keys[1]}",) if error.keys[1:] and error.keys[1] in (*options, "outputs", "seed") else ()
         )

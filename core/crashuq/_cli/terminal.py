@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -60,7 +60,12 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 @contextmanager
 def progress_bars() -> Iterator[None]:
     """Show `crashuq.tell` on standard error, and `crashuq.progress` if that is a terminal."""
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn("{task.completed:.0f}/{task.total:.0f}", markup=False),
+        TimeElapsedColumn(),
+    )
     bars = Progress(
         *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4
     )

@@ -19,6 +19,8 @@ from crashuq._data.parameters import Parameters
 if TYPE_CHECKING:
     import pandas as pd
 
+_DEPENDENT_R2 = 0.5
+
 Status = Literal["waiting", "running", "ok", "failed", "excluded"]
 Coverage = Literal["distributions", "ranges", "chosen", "unknown"]
 
@@ -87,6 +89,26 @@ class Runs(Storable):
     def counts(self) -> dict[str, int]:
         """The total, the good and the failed runs, and any other status that occurs."""
         return {"total": len(self.records), "ok": 0, "failed": 0} | Counter(run.status for run in self.records)
+
+    def dependent_parameters(self) -> tuple[str, ...]:
+        """Parameters that are stated as independent, and that the others predict in the good runs.
+
+        Such runs fill only a slice of the parameters' space, and some "parameters" may be results.
+        """
+        X, correlated = self.X, {name for correlation in self.parameters.correlations for name in correlation.between}
+        if len(X) < 12:
+            return ()
+        stated = zip(self.parameters.items(), np.ptp(X, axis=0), strict=True)
+        names = [name for (name, p), spread in stated if spread and name not in correlated and not p.is_categorical]
+        runs, count = len(X), len(names)
+        if count < 2 or runs < count + 10:
+            return ()
+        correlation = np.corrcoef(X[:, list(map(self.parameters.index, names))].T)
+        unexplained = 1 / np.diag(np.linalg.inv(correlation + 1e-10 * np.eye(count)))
+        adjusted_r2 = 1 - unexplained * (runs - 1) / (runs - count)
+        error_by_chance = np.sqrt(2 * (count - 1) / ((runs - 1) * (runs - count)))
+        limit = max(_DEPENDENT_R2, 4 * error_by_chance)
+        return tuple(name for name, r2 in zip(names, adjusted_r2, strict=True) if r2 > limit)
 
     def select(self, keep: ArrayLike) -> Runs:
         """The runs for which the mask over `records` is true."""

@@ -1,4 +1,4 @@
-"""What failed runs mean for the answers."""
+"""What failed runs, and runs that fill only a slice of the space, mean for the answers."""
 
 from __future__ import annotations
 
@@ -16,6 +16,16 @@ _SIGNIFICANCE = 0.01
 def commonest_reason(runs: Runs) -> str:
     reasons = Counter(run.reason for run in runs.records if run.status == "failed")
     return next((reason for reason, _ in reasons.most_common(1)), "")
+
+
+def dependence_caution(runs: Runs) -> str | None:
+    if not (names := runs.dependent_parameters()):
+        return None
+    return (
+        f"In the runs, {list_names(names)} depend strongly on each other, so some may be results or derived from the "
+        "rest. Taken as independent parameters they give misleading rankings and probabilities, whatever the CoP. Keep "
+        "only the real parameters (for imported runs, with the option inputs), or state their correlations."
+    )
 
 
 def warn_of_lost_runs(runs: Runs) -> None:

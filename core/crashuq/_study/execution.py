@@ -18,7 +18,7 @@ from crashuq._data.levels import Array, Output
 from crashuq._data.runs import RawRuns, Run, Runs
 from crashuq._engine.cache import Cache
 from crashuq._engine.derive import derive_runs
-from crashuq._engine.failures import commonest_reason, warn_of_lost_runs
+from crashuq._engine.failures import commonest_reason, dependence_caution, warn_of_lost_runs
 from crashuq._engine.function import Function
 from crashuq._engine.graph import Graph
 from crashuq._engine.problem import Problem
@@ -135,6 +135,7 @@ class _Execution:
             )
         check_output_names(self.study, runs.outputs, runs.parameters)
         warn_of_lost_runs(runs)
+        warn_all(filter(None, [dependence_caution(runs)]))
         return runs
 
     def try_first(self, planned: Sequence[Run]) -> None:
@@ -226,7 +227,7 @@ class _Execution:
                 },
             )
             with progress(f"Analysis '{name}'"):
-                return _with_cautions(analysis.analyze(problem), used)
+                return _with_cautions(analysis.analyze(problem), used, runs)
 
         study = self.study
         model = (study.model.identity(), study.model.is_cheap) if isinstance(study.model, Simulator) else None
@@ -240,11 +241,13 @@ class _Execution:
         return self.cache.get(self.files[name], make, f"The analysis '{name}'")
 
 
-def _with_cautions(result: AnalysisResult, used: Sequence[Function]) -> AnalysisResult:
+def _with_cautions(result: AnalysisResult, used: Sequence[Function], runs: Runs) -> AnalysisResult:
     """Make every result that rests on metamodels say how good they are."""
     if not isinstance(result, AnalysisResult):
         raise InputError(f"analyze() must return an AnalysisResult, got {type(result).__name__}.")
     errors = {name: function.error(name) for function in used for name in function.names if name in result}
     cop = {name: error.cop for name, error in errors.items() if error is not None}
-    cautions = {name: text for name, value in cop.items() if (text := caution(name, value))}
+    dependence = dependence_caution(runs) if cop else None
+    texts = {name: " ".join(filter(None, [caution(name, value), dependence])) for name, value in cop.items()}
+    cautions = {name: text for name, text in texts.items() if text}
     return attrs.evolve(result, cop=cop, cautions=cautions)

@@ -45,7 +45,7 @@ def _problem(scale: float = 1, order: slice = slice(None), constant: bool = Fals
 def _result(case: Case) -> AnalysisResult:
     if not case.work:
         case.work["result"] = case.method.analyze(_problem())
-    return case.work["result"]  # type: ignore[no-any-return]
+    return case.work["result"]
 
 
 def _numbers(node: Any, path: str = "") -> Iterator[tuple[str, float]]:

@@ -17,7 +17,9 @@ _FIT_TOLERANCE = 0.15
 
 
 def _points(count: int, seed: int) -> Array:
-    return np.random.default_rng(seed).uniform(*((1, 2) if seed == 0 else (1.15, 1.85)), (count, 3))
+    """Seed 0 gives the training points, and any other points inside them."""
+    margin = 0.15 if seed else 0.0
+    return np.random.default_rng(seed).uniform(1 + margin, 2 - margin, (count, 3))
 
 
 def _response(X: Array, shape: tuple[int, ...]) -> Array:

@@ -97,7 +97,7 @@ def keeps_its_word(case: Case) -> None:
 
 def _try(case: Case, inputs: Sequence[Output]) -> Output | None:
     try:
-        return case.method.apply(*inputs)  # type: ignore[no-any-return]
+        return case.method.apply(*inputs)
     except InputError:
         return None
 

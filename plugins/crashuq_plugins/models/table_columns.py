@@ -157,7 +157,6 @@ class InputColumns:
                 f"These parameters are taken from the table, as independent and uniform over their observed ranges: "
                 f"{list_names(continuous)}. Declare [parameters] to state their real scatter."
             )
-            warn_of_dependence({name: np.array(values[name], float)[~self.failed] for name in continuous})
         return parameters, values
 
     def _numeric_columns(self, taken: Collection[int | None]) -> list[str]:

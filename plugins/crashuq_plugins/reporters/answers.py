@@ -202,6 +202,9 @@ def _limits(results: crashuq.Results, answer: Answer) -> Html:
 def _doubts(results: crashuq.Results, cop: float | None, biased: bool) -> list[tuple[str, str, str]]:
     """Each reason for low trust, the gravest first: its level, a word for the badge, and the next step."""
     doubts = []
+    if cop is not None and results.runs.dependent_parameters():
+        step = "name only the real parameters, as some depend on each other and so the drivers mislead"
+        doubts.append(("poor", "dependent inputs", step))
     if cop is not None and grade(cop) == "poor":
         doubts.append(("poor", "unreliable", "look for noise or a missing parameter before you rely on this"))
     if cop is not None and grade(cop) != "good":

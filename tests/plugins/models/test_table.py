@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import crashuq
+from crashuq.tables import format_csv
 
 
 @pytest.fixture
@@ -112,6 +113,16 @@ def test_the_workbook_flags_results_taken_for_parameters(load, data):
     assert len(results.runs) == 500
     assert said(results, "Width, Height, Length, Mass_Im (constant)")
     assert "Mass_CB_g" in said(results, "depend strongly on each other")[0]
+
+
+def test_results_on_dependent_columns_say_so_whatever_their_cop(cli, write, tmp_path):
+    t, v = np.random.default_rng(0).uniform(1, 2, (2, 30))
+    table = write("t.csv", format_csv({"t": t, "v": v, "mass": 3 * t, "y": t + v}))
+    for inputs, flagged in (("t,v,mass", True), ("t,v", False)):
+        assert cli("analyze", table, "--outputs", "y", "--inputs", inputs, "--out", tmp_path / "out").code == 0
+        sobol = crashuq.Results.load(tmp_path / "out").to_dict()["analyses"]["sobol"]["y"]
+        assert sobol["cop"] > 0.99 and ("t, mass depend strongly" in sobol.get("caution", "")) == flagged
+        assert ("dependent inputs" in (tmp_path / "out/report.html").read_text()) == flagged
 
 
 def test_a_proper_design_is_not_called_dependent(load, data):
