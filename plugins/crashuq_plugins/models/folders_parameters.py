@@ -123,5 +123,3 @@ def _warn_of_values(runs: Sequence[Run], parameters: Parameters, inferred: dict[
     }
     for name, values in numbers.items():
         table_columns.warn_of_values_outside(name, parameters[name], values)
-    if continuous := {name: numbers[name] for name, parameter in inferred.items() if parameter.range}:
-        table_columns.warn_of_dependence(continuous)
