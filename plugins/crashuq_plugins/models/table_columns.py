@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -26,7 +25,6 @@ _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|timestamp)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*(\D.*)")
 _GOOD_MARKS = {"ok", "good", "success", "successful", "succeeded", "done", "complete", "completed", "finished"}
 _GOOD_MARKS |= {"normal", "normal termination", "converged", "valid"}
-_DEPENDENT_R2 = 0.5
 
 
 def _counts_rows(table: Table, position: int) -> bool:
@@ -248,23 +246,3 @@ def warn_of_values_outside(name: str, parameter: Parameter, numbers: Array) -> N
     slack = (0.01 if parameter.range else 0.5) * (upper - lower) + 1e-9 * abs(upper)
     if outside := int(((numbers < lower - slack) | (numbers > upper + slack)).sum()):
         warn(f"{outside} runs have '{name}' outside its declared {lower:.6g} to {upper:.6g}. Check its unit.")
-
-
-def warn_of_dependence(columns: Mapping[str, Array]) -> None:
-    """A column that the others predict is a result, or derived from them, and spoils every ranking."""
-    X = np.column_stack(list(columns.values()))
-    X = X[np.isfinite(X).all(axis=1)]
-    runs, count = X.shape
-    if count < 2 or runs < count + 10 or not np.ptp(X, axis=0).all():
-        return
-    unexplained = 1 / np.diag(np.linalg.inv(np.corrcoef(X.T) + 1e-10 * np.eye(count)))
-    adjusted = 1 - unexplained * (runs - 1) / (runs - count)
-    chance = 4 * math.sqrt(
-        2 * (count - 1) / ((runs - 1) * (runs - count))
-    )  # four standard errors of independent columns
-    if dependent := [name for name, r2 in zip(columns, adjusted, strict=True) if r2 > max(_DEPENDENT_R2, chance)]:
-        warn(
-            f"The columns {list_names(dependent)} depend strongly on each other, so some may be results or derived "
-            "from the rest. Taken as independent parameters, they give misleading rankings and probabilities. "
-            "Name the real parameters with the option inputs."
-        )
