@@ -117,8 +117,10 @@ class SolverModel(crashuq.Simulator):
         commands: dict[str, list[list[str]]] = {key: [] for key in given}
         for key, listed in given.items():
             for words in listed:
+                may_be_written = key == "command" and bool(self.before)
+                is_installed = key == "command" and not self.command
                 with under_key(key):
-                    commands[key].append(layout.adopt(words, may_be_written=key == "command" and bool(self.before)))
+                    commands[key].append(layout.adopt(words, may_be_written=may_be_written, is_installed=is_installed))
         return layout, commands
 
     def _solver_commands(self) -> Sequence[Sequence[str]]:

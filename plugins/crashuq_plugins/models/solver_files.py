@@ -160,8 +160,13 @@ class Layout:
         self.put(place, source)
         return place
 
-    def adopt(self, words: Sequence[str], *, may_be_written: bool) -> list[str]:
-        """A command as it reads in a run's folder. The scripts that it names become part of the deck."""
+    def adopt(self, words: Sequence[str], *, may_be_written: bool, is_installed: bool) -> list[str]:
+        """A command as it reads in a run's folder. The scripts that it names become part of the deck.
+
+        An installed solver's launcher does not, since an update of it must not start all runs again.
+        """
+        if not is_installed and os.path.isabs(program := os.path.expanduser(words[0])) and is_script(Path(program)):
+            self.outside.append(Path(program))
         return [self._program(words[0], may_be_written), *map(self._argument, words[1:])]
 
     def _beside_study(self, word: str) -> Path | None:
@@ -173,8 +178,6 @@ class Layout:
         if "{{" in word:
             return word
         if "/" not in word or os.path.isabs(word):
-            if Path(word).is_relative_to(self.root) and is_script(Path(word)):
-                self.outside.append(Path(word))
             self.installed.append(word)
             return word
         source = self.places.get(os.path.normpath(word)) or self._beside_study(word)

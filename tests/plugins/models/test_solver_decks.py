@@ -216,3 +216,20 @@ def test_the_log_of_an_earlier_run_cannot_vouch_for_a_new_one(tmp_path, write):
     write("messag", " N o r m a l    t e r m i n a t i o n")
     with pytest.raises(InputError, match="log of an earlier run"):
         study(tmp_path, solver="lsdyna", templates=["main.k"], files=["messag"]).run(tmp_path / "out")
+
+
+def test_a_script_with_an_absolute_path_counts_wherever_the_study_lies(tmp_path, write):
+    script = write("first/solve", "#!/bin/sh\n")
+    command = [str(script), "{{x}}"]
+    before = study(tmp_path / "first", command=command).model.identity()
+    assert study(tmp_path / "copy", command=command).model.identity() == before
+    write("first/solve", "#!/bin/sh\necho 2\n")
+    assert study(tmp_path / "copy", command=command).model.identity() != before
+
+
+def test_an_update_of_a_solvers_launcher_starts_no_run(tmp_path, write):
+    write("job.inp", "{{x}}\n")
+    keys = {"templates": ["job.inp"], "solver": {"method": "calculix", "program": [str(write("ccx", "#!/bin/sh\n"))]}}
+    before = study(tmp_path, **keys).model.identity()
+    write("ccx", "#!/bin/sh\n# updated\n")
+    assert study(tmp_path, **keys).model.identity() == before
