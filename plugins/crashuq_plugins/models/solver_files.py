@@ -189,15 +189,15 @@ class Layout:
         return f"./{self.add(source)}"
 
     def _argument(self, word: str) -> str:
-        if os.path.isabs(word):
-            if place := self.place_of(Path(word)):
-                return place
-            if is_script(Path(word)):
-                self.outside.append(Path(word))
+        key, equals, name = ("", "", word) if os.path.isabs(word) else word.rpartition("=")
+        if os.path.isabs(name):
+            if place := self.place_of(Path(name)):
+                return key + equals + place
+            if is_script(Path(name)):
+                self.outside.append(Path(name))
             return word
-        key, equals, name = word.rpartition("=")
         source = self._beside_study(name)
-        if source is None or os.path.normpath(name) in self.places or os.path.isabs(name):
+        if source is None or os.path.normpath(name) in self.places:
             return word
         if self.place_of(source) or is_script(source):
             return key + equals + self.add(source)

@@ -233,3 +233,10 @@ def test_an_update_of_a_solvers_launcher_starts_no_run(tmp_path, write):
     before = study(tmp_path, **keys).model.identity()
     write("ccx", "#!/bin/sh\n# updated\n")
     assert study(tmp_path, **keys).model.identity() == before
+
+
+def test_an_option_with_the_templates_absolute_path_gets_the_runs_deck(tmp_path, write):
+    command = ["echo", f"i={write('deck', '{{x}}')}"]
+    built = study(tmp_path, runs=1, executor="local", templates=["deck"], command=command)
+    (run,) = built.run(tmp_path / "out").runs.records
+    assert (run.folder / "stdout.txt").read_text() == "i=deck\n"
