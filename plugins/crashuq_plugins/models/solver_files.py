@@ -16,6 +16,7 @@ import attrs
 from crashuq import InputError, StudyError, resolve_path, under_key
 from crashuq.campaign import Solver
 from crashuq.files import atomic_file
+from crashuq_plugins.models.python_source import local_sources
 
 MAX_FILES = 10_000
 MAX_TEMPLATE_BYTES = 2**30
@@ -166,8 +167,14 @@ class Layout:
         An installed solver's launcher does not, since an update of it must not start all runs again.
         """
         if not is_installed and os.path.isabs(program := os.path.expanduser(words[0])) and is_script(Path(program)):
-            self.outside.append(Path(program))
+            self.outside += _with_modules(Path(program))
         return [self._program(words[0], may_be_written), *map(self._argument, words[1:])]
+
+    def _add_script(self, source: Path) -> str:
+        place = self.add(source)
+        for module in _with_modules(source)[1:]:
+            self.put((Path(place).parent / module.relative_to(source.parent)).as_posix(), module)
+        return place
 
     def _beside_study(self, word: str) -> Path | None:
         paths = (Path(os.path.normpath(base / word)) for base in (self.root, self.home))
@@ -186,7 +193,7 @@ class Layout:
         if source is None:
             raise InputError(f"there is no program {word} in {self.root}. Check the path.")
         self.programs.add(source)
-        return f"./{self.add(source)}"
+        return f"./{self._add_script(source)}"
 
     def _argument(self, word: str) -> str:
         key, equals, name = ("", "", word) if os.path.isabs(word) else word.rpartition("=")
@@ -194,15 +201,20 @@ class Layout:
             if place := self.place_of(Path(name)):
                 return key + equals + place
             if is_script(Path(name)):
-                self.outside.append(Path(name))
+                self.outside += _with_modules(Path(name))
             return word
         source = self._beside_study(name)
         if source is None or os.path.normpath(name) in self.places:
             return word
         if self.place_of(source) or is_script(source):
-            return key + equals + self.add(source)
+            return key + equals + self._add_script(source)
         self.passed_over.append(name)
         return word
+
+
+def _with_modules(script: Path) -> list[Path]:
+    """A script, followed by the Python modules beside it that it imports."""
+    return list(local_sources(script)) if script.suffix == ".py" else [script]
 
 
 def _files_in(path: Path, root: Path) -> Iterator[Path]:

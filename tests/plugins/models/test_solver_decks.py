@@ -240,3 +240,13 @@ def test_an_option_with_the_templates_absolute_path_gets_the_runs_deck(tmp_path,
     built = study(tmp_path, runs=1, executor="local", templates=["deck"], command=command)
     (run,) = built.run(tmp_path / "out").runs.records
     assert (run.folder / "stdout.txt").read_text() == "i=deck\n"
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+def test_a_python_script_brings_the_modules_beside_it(tmp_path, write, absolute):
+    script = write("tools/solve.py", "import helper; print(helper.factor)")
+    command = [sys.executable, str(script) if absolute else "tools/solve.py", "{{x}}"]
+    for factor in ("2", "30"):
+        write("tools/helper.py", f"factor = {factor}")
+        (run,) = study(tmp_path, runs=1, executor="local", command=command).run(tmp_path / "out").runs.records
+        assert (run.folder / "stdout.txt").read_text().strip() == factor
