@@ -17,6 +17,9 @@ from crashuq_plugins.models.solver_files import Layout
 
 Words = tuple[str, ...]
 
+_STEPS = ("command", "before", "after")
+_SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&", "&&"}
+
 # A study's stages share one reading of the deck. Campaigns cannot be hashed, so their ids are the keys.
 _stores: dict[tuple[int, int], tuple[SolverModel, RunStore]] = {}
 
@@ -52,7 +55,7 @@ class SolverModel(crashuq.Simulator):
     root: Path = option("The folder of the programs and scripts that commands name; by default the study file's.", ".")
 
     def validate(self) -> None:
-        for key in ("command", "before", "after"):
+        for key in _STEPS:
             for words in _listed(getattr(self, key)):
                 with under_key(key):
                     if not words or not words[0].strip() or any("\0" in word for word in words):
@@ -80,6 +83,12 @@ class SolverModel(crashuq.Simulator):
             crashuq.warn(
                 f"A command names '{name}', and runs do not get the file of that name in {self.root}. If it is an "
                 "input, list it under `files`."
+            )
+        given = (word for key in _STEPS for words in _listed(getattr(self, key)) for word in words)
+        if sign := next((word for word in given if word in _SHELL_SIGNS), None):
+            crashuq.warn(
+                f"No shell reads a command, so its program gets '{sign}' as an argument. What it prints goes to "
+                "stdout.txt; for pipes and redirections, write a script."
             )
         with under_key("executor"):
             self.executor.check(list(dict.fromkeys(deck.layout.installed)))

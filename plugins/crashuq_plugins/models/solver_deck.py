@@ -93,8 +93,8 @@ class StudyDeck(Deck):
                 self.linked[place] = path
                 continue
             data = read[path] = read_whole(path)
-            if path in self.layout.programs and re.match(rb"(\xef\xbb\xbf#!|#![^\n]*\r\n)", data):
-                raise InputError(f"{path} has Windows line ends or a byte-order mark, so it cannot start. Remove them.")
+            if path in self.layout.programs:
+                _check_program(data, path)
             if not is_template:
                 _refuse_placeholders(data, path, names, solver)
             if not (is_template or own_slots):
@@ -200,6 +200,15 @@ def _probes(parameter: Parameter) -> list[Value]:
     if parameter.choices is not None:
         return list(parameter.decode(parameter.levels[0]).tolist())
     return list(parameter.cover([0, 0.1234567891, 0.4142135624, 0.7182818285, 0.9510565163, 1]).tolist())
+
+
+def _check_program(data: bytes, path: Path) -> None:
+    if re.match(rb"(\xef\xbb\xbf#!|#![^\n]*\r\n)", data):
+        raise InputError(f"{path} has Windows line ends or a byte-order mark, so it cannot start. Remove them.")
+    if not data.startswith(b"#!") and b"\0" not in data:
+        raise InputError(
+            f"{path} cannot start without a first line such as #!/bin/sh. Add it, or name its interpreter."
+        )
 
 
 def _refuse_placeholders(data: bytes, path: Path, names: Collection[str], solver: Solver) -> None:

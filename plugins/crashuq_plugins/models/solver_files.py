@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import json
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -191,7 +192,8 @@ class Layout:
         if source is None and may_be_written:
             return word
         if source is None:
-            raise InputError(f"there is no program {word} in {self.root}. Check the path.")
+            remedy = f"Write a list of words: {json.dumps(word.split())}" if " " in word else "Check the path"
+            raise InputError(f"there is no program {word} in {self.root}. {remedy}.")
         self.programs.add(source)
         return f"./{self._add_script(source)}"
 

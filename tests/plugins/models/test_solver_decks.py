@@ -250,3 +250,13 @@ def test_a_python_script_brings_the_modules_beside_it(tmp_path, write, absolute)
         write("tools/helper.py", f"factor = {factor}")
         (run,) = study(tmp_path, runs=1, executor="local", command=command).run(tmp_path / "out").runs.records
         assert (run.folder / "stdout.txt").read_text().strip() == factor
+
+
+def test_commands_written_for_a_shell_are_explained(tmp_path, write):
+    write("solve", "echo 1\n")
+    with pytest.raises(InputError, match=re.escape('list of words: ["./solve", "{x}"]')):
+        study(tmp_path, command="./solve {x}").check()
+    with pytest.raises(InputError, match="first line such as #!/bin/sh"):
+        study(tmp_path, command=["./solve", "{{x}}"]).check()
+    built = study(tmp_path, runs=1, executor="local", command=["echo", "{{x}}", ">", "y.txt"])
+    assert any("gets '>' as an argument" in warning for warning in built.run(tmp_path / "out").warnings)
