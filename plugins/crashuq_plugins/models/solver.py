@@ -21,7 +21,7 @@ _STEPS = ("command", "before", "after")
 _SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&", "&&"}
 
 # A study's stages share one reading of the deck. Campaigns cannot be hashed, so their ids are the keys.
-_stores: dict[tuple[int, int], tuple[SolverModel, RunStore]] = {}
+_stores: dict[tuple[int, int], tuple[SolverModel, StudyDeck, RunStore]] = {}
 
 
 @attrs.frozen
@@ -94,18 +94,22 @@ class SolverModel(crashuq.Simulator):
             self.executor.check(list(dict.fromkeys(deck.layout.installed)))
 
     def status(self, campaign: Campaign, runs: Sequence[Run]) -> Sequence[Run]:
-        return self._new_store(campaign).status([*runs, *self._repeats(campaign)])
+        return self._new_store(campaign, self._deck(campaign)).status([*runs, *self._repeats(campaign)])
 
     def run(self, campaign: Campaign, runs: Sequence[Run]) -> RawRuns:
         key = id(self), id(campaign)
         if key not in _stores:
-            _stores[key] = self, self._new_store(campaign)
+            deck = self._deck(campaign)
+            _stores[key] = self, deck, self._new_store(campaign, deck)
             weakref.finalize(campaign, _stores.pop, key, None)
-        return RawRuns(_stores[key][1].run([*runs, *self._repeats(campaign)], first_failures=self.max_first_failures))
+        _, deck, store = _stores[key]
+        made = store.run([*runs, *self._repeats(campaign)], first_failures=self.max_first_failures)
+        deck.warn_of_old_results(made)
+        return RawRuns(made)
 
-    def _new_store(self, campaign: Campaign) -> RunStore:
+    def _new_store(self, campaign: Campaign, deck: StudyDeck) -> RunStore:
         # With a copy, the store does not keep the campaign alive.
-        return RunStore(attrs.evolve(campaign), self._deck(campaign), self.solver, self.executor)
+        return RunStore(attrs.evolve(campaign), deck, self.solver, self.executor)
 
     def _repeats(self, campaign: Campaign) -> list[Run]:
         if not self.repeats:

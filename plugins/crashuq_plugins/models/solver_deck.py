@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -14,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from crashuq import InputError, Parameter, Parameters, Value, list_names, under_key, warn
+from crashuq import InputError, Parameter, Parameters, Run, Value, list_names, under_key, warn
 from crashuq.campaign import Deck, Slot, Solver, Steps
 from crashuq_plugins.models.solver_files import Layout, digest_of, guard, keep_once, link, read_whole
 from crashuq_plugins.models.solver_template import FREE_WIDTH, Field, Template, parse_template
 
 Commands = Mapping[str, Sequence[Sequence[str]]]
 
+_PROBED_RUNS = 20
 _SHELL = re.compile(r"(^|/)(ba|da|k|z|t?c|fi)?sh$")
 _SHELL_SCRIPT = re.compile(rb"#![^\n]*[/ ](ba|da|k|z|t?c|fi)?sh\b")
 
@@ -193,6 +195,28 @@ class StudyDeck(Deck):
             for key, listed in self.commands.items()
         }
         return Steps(solver=words["command"], before=words["before"], after=words["after"], work=work, guarded=guarded)
+
+    def warn_of_old_results(self, runs: Sequence[Run]) -> None:
+        """A file of the deck that only some runs write over may be an old result, which the others pass for theirs."""
+        folders = {run.name: run.folder for run in runs if run.status == "ok" and run.folder}
+        for place, template in self.templates.items():
+            if template.fields or place in self.layout.included or place in self.executable:
+                continue
+            data = template.render({})
+            if all(_holds(folder / place, data) for folder in itertools.islice(folders.values(), _PROBED_RUNS)):
+                continue
+            if untouched := [name for name, folder in folders.items() if _holds(folder / place, data)]:
+                warn(
+                    f"{place} comes with the deck and other runs write it anew, but in {list_names(untouched)} it is "
+                    "unchanged. If it is an old result, theirs is not their own: leave it out of `files`."
+                )
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(data) and path.read_bytes() == data
+    except OSError:
+        return False
 
 
 def _probes(parameter: Parameter) -> list[Value]:

@@ -260,3 +260,15 @@ def test_commands_written_for_a_shell_are_explained(tmp_path, write):
         study(tmp_path, command=["./solve", "{{x}}"]).check()
     built = study(tmp_path, runs=1, executor="local", command=["echo", "{{x}}", ">", "y.txt"])
     assert any("gets '>' as an argument" in warning for warning in built.run(tmp_path / "out").warnings)
+
+
+def test_an_old_result_among_the_files_is_noticed(tmp_path, write):
+    write("in/y.txt", "99")
+    write("in/material.txt", "steel")
+    command = ["sh", "-c", "[ {{x}} = 2 ] || echo {{x}} > in/y.txt"]
+    built = study(tmp_path, {"x": {"values": [1, 2]}}, executor="local", files=["in"], command=command)
+    results = built.run(tmp_path / "out")
+    (idle,) = [run.name for run in results.runs.records if (run.folder / "in/y.txt").read_text() == "99"]
+    (warning,) = [text for text in results.warnings if "old result" in text]
+    assert warning.startswith("in/y.txt")
+    assert f"in {idle} it is unchanged" in warning
