@@ -31,6 +31,10 @@ from crashuq.tables import format_csv
 
 RUNS, REQUESTS, INDEX, TO_START = "runs", "requests", "index.csv", "to-start.txt"
 _DRAFTS_EXPIRE_S = 86_400
+_NOTHING_TO_RETRY = (
+    "The solver has ended normally in every run, so none starts again. To repeat a run that left no result, delete "
+    'its folder, or name that file in the model: solver = { method = "command", results = ["FILE"] }.'
+)
 
 
 def _digest(value: Any, length: int) -> str:
@@ -72,6 +76,8 @@ class RunStore:
         with closing(Shelf(self._folder, self._judge, self._executor)) as shelf:
             driver = Driver(shelf, self._deck, self._campaign, tasks)
             driver.take_stock(lambda key: self._campaign.retry_failed and key not in self._tried)
+            if self._campaign.retry_failed and not self._tried and not (driver.todo or driver.own or driver.others):
+                tell(_NOTHING_TO_RETRY)
             self._tried.update(tasks)
             if note:
                 tell(note)

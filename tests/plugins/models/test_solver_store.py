@@ -374,3 +374,15 @@ def test_a_removed_run_is_made_again_and_a_damaged_record_fails_alone(rig):
     (damaged / ".crashuq" / "job.json").write_text("{")
     assert [run.status for run in study.run().runs.records] == ["ok", "failed", "ok"]
     assert len(study.starts) == 4
+
+
+def test_a_run_that_left_no_result_can_be_repeated_as_the_message_says(tmp_path, cli):
+    with Rig(tmp_path, runs=2, body='mkdir "$root/once" && { rm y.txt; exit 0; }') as rig:
+        rig.run()
+        outcome = cli("run", rig.file, "--retry-failed")
+        assert 'results = ["FILE"]' in " ".join((outcome.out + outcome.err).split())
+        assert len(rig.starts) == 2
+        rig.change(model='solver = { method = "command", results = ["y.txt"] }')
+        rig.run(retry_failed=True)
+        rig.assert_complete(once=False)
+        assert len(rig.starts) == 3
