@@ -7,7 +7,7 @@ import os
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import ClassVar
 
@@ -81,7 +81,8 @@ class FileReader(crashuq.Reader):
     def missing(self, folder: Path) -> RunError:
         parent = (folder / self.file.replace("\\", "/")).parent
         names = sorted(os.listdir(parent if parent.is_dir() else folder), key=natural_key)
-        return RunError(f"{self.file} is missing. The folder holds: {crashuq.list_names(names, 8) or 'nothing'}.")
+        held = crashuq.list_names([name for name in names if not name.startswith((".", "crashuq-"))], 8) or "nothing"
+        return RunError(f"{self.file} is missing{_last_error(folder)}. The folder holds: {held}.")
 
     def sources(self, folder: Path) -> Sequence[Path]:
         return self.matches(folder)
@@ -92,6 +93,15 @@ class SeriesReader(FileReader):
     """A reader of values over time."""
 
     time_unit: str | None = option("The unit of the times. If the file states another, they are converted.", None)
+
+
+def _last_error(folder: Path) -> str:
+    """A script that exits with 0 and leaves no result has often said why."""
+    with suppress(OSError), (folder / "stderr.txt").open("rb") as stream:
+        stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4096))
+        if lines := stream.read().decode("utf-8", "replace").strip().splitlines():
+            return f", and stderr.txt ends with {lines[-1][:200]!r}"
+    return ""
 
 
 def folded(name: str) -> str:

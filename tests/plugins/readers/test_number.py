@@ -70,3 +70,10 @@ def test_parameters_from_json_and_from_assignments(write, tmp_path):
     write("a.inp", "*PARAMETER\nt = 1.5 mm  # wall\nsteel = 'DP600'\n")
     for options in ({"file": "a.json", "key": "inputs"}, {"file": "a.inp"}):
         assert crashuq.create("reader", "number", **options).read_parameters(tmp_path) == {"t": 1.5, "steel": "DP600"}
+
+
+def test_a_missing_result_quotes_what_the_solver_said(write, tmp_path):
+    write("stderr.txt", "starting\nno licence\n")
+    write("crashuq-run.sh", "")
+    with pytest.raises(crashuq.RunError, match=r"ends with 'no licence'\. The folder holds: stderr\.txt\.$"):
+        crashuq.create("reader", "number", file="y.txt").read(tmp_path)
