@@ -31,6 +31,11 @@ _BETWEEN = r"""["']?[ \t]*+(?:[\[(][^\n\])]{0,30}[\])])?(?:[ \t:=,;|"']|\.{2,}+|
 _LABELLED_VALUE = rf"{_BETWEEN}(?>(?i:{_VALUE}))(?![ \t]*[=:])"
 _ANY_VALUE = re.compile(rf"(?<![\w.^/]){_VALUE}", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"^[ \t]*+([^\W\d][\w .-]{0,80}?)[ \t]*+[=:][ \t]*+([^#\n]++)", re.MULTILINE)
+# "error = 0.02" is a result, and "Error in element 12" is none.
+_ERROR_MESSAGE = re.compile(
+    r"^[ \t*]*+(?:error|fatal|failed|aborted)\b(?![^\n=]{0,80}=)(?!:[ \t]*+[+-]?\d*\.\d).*",
+    re.IGNORECASE | re.MULTILINE,
+)
 _COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
 
 
@@ -102,7 +107,12 @@ class Number(FileReader):
         if self.pattern is not None:
             found = [match[min(1, match.re.groups)] or "" for match in re.finditer(self.pattern, text, re.MULTILINE)]
         elif self.key is None:
-            found = _ANY_VALUE.findall(_COMMENT.sub("", text))
+            plain = _COMMENT.sub("", text)
+            if message := _ERROR_MESSAGE.search(plain):
+                raise RunError(
+                    f"{path.name} says {message[0].strip()[:200]!r}. If it holds a result even so, give its key."
+                )
+            found = _ANY_VALUE.findall(plain)
         else:
             found = _after_label(self.key, _COMMENT.sub("", text)) or self._under_header(path, self.key)
         if not found:
