@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Array, InputError, Output, RunError, option
+from crashuq import Array, InputError, Output, RunError, option, units
 from crashuq.files import natural_key
 from crashuq_plugins.shared.solver_verdict import verdict_on
 
@@ -116,6 +116,16 @@ def choose(path: Path, what: str, wanted: str, names: Iterable[str]) -> str:
         if folded(name) == folded(wanted):
             return name
     raise RunError(f"{path.name} has no {what} '{wanted}'. {crashuq.suggest(wanted, names)}")
+
+
+def unit_factor(stated: str | None, wanted: str | None, what: str) -> float:
+    """From the unit that a file states to the one that the study wants."""
+    if not stated or not wanted or stated == wanted:
+        return 1.0
+    if not units.is_known(stated):
+        crashuq.warn(f"{what} is marked '{stated}', which is no known unit, so it is taken to be in {wanted} as it is.")
+        return 1.0
+    return units.factor(stated, wanted, what=what)
 
 
 def cut_off(path: Path, where: str = "") -> RunError:

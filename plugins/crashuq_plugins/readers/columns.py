@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Array, Contents, History, RunError, Signature, option, units
+from crashuq import Array, Contents, History, RunError, Signature, option
 from crashuq.files import detect_encoding
 from crashuq.tables import Table
 from crashuq_plugins.readers import solver_text
-from crashuq_plugins.readers.base import SeriesReader, describe_times, rising
+from crashuq_plugins.readers.base import SeriesReader, describe_times, rising, unit_factor
 
 
 @attrs.frozen
@@ -52,8 +52,8 @@ class CurveReader(SeriesReader):
             )
         time, values = rising(path, time, values)
         return History(
-            values[None] * _factor(channel.unit, self.unit, f"the curve in {path.name}"),
-            time * _factor(channel.time_unit, self.time_unit, f"the time in {path.name}"),
+            values[None] * unit_factor(channel.unit, self.unit, f"the curve in {path.name}"),
+            time * unit_factor(channel.time_unit, self.time_unit, f"the time in {path.name}"),
             unit=self.unit or channel.unit,
             time_unit=self.time_unit or channel.time_unit,
         )
@@ -110,10 +110,6 @@ def _named(name: str, channels: Sequence[Channel]) -> list[Channel]:
         if found := [item for item in channels if fold(name) in map(fold, (item.name, *item.aliases))]:
             return found
     return []
-
-
-def _factor(stated: str | None, wanted: str | None, what: str) -> float:
-    return units.factor(stated, wanted, what=what) if wanted and units.is_known(stated) else 1.0
 
 
 def _without_empty_end(path: Path, channel: Channel, time: Array, values: Array) -> tuple[Array, Array]:

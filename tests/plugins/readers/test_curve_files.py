@@ -156,3 +156,9 @@ def test_openradioss(write):
         read("openradioss-csv", path, column="head 162")
     with pytest.raises(RunError, match="5 values for 4 names"):
         read("openradioss-csv", write("old.csv", files.radioss(TIME).replace('"KINETIC ENERGY",', "")), column=2)
+
+
+def test_a_unit_that_cannot_be_converted_is_not_replaced_in_silence(write):
+    with pytest.warns(crashuq.CrashuqWarning, match="marked 'mG', which is no known unit"):
+        curve = read("curve", write("a.csv", "t [ms],a [mG]\n0,1000\n1,2000\n"), unit="g")
+    assert curve.values.tolist() == [[1000, 2000]]
