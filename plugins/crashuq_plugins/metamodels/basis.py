@@ -63,11 +63,11 @@ class Basis(Storable):
     terms: Array
 
     @classmethod
-    def for_runs(cls, data: TrainingData, degree: int, *, coupling: bool = True) -> Basis:
+    def for_runs(cls, data: TrainingData, degree: int, *, interactions: bool = True) -> Basis:
         """The full polynomial of this degree in the inputs that vary."""
         families = tuple(for_runs(x, p, degree) for x, p in zip(data.X.T, data.parameters.values(), strict=True))
         limit = term_limit(len(data))
-        terms = list_terms(families, degree, limit, max_coupling=None if coupling else 1)
+        terms = list_terms(families, degree, limit, max_coupling=None if interactions else 1)
         if terms is None:
             raise InputError(
                 f"a polynomial of degree {degree} in {len(families)} inputs has more than {limit:,} terms, the limit "

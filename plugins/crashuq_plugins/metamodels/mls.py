@@ -83,7 +83,7 @@ class MovingLeastSquares(crashuq.Metamodel):
     """
 
     degree: Literal[1, 2] | None = option("The local polynomial's degree; by default the better one.", None)
-    coupling: bool = option("Whether terms may hold several inputs, as x1 * x2 does.", True)
+    interactions: bool = option("Whether terms may hold several inputs, as x1 * x2 does.", True)
     radius: float | None = option(
         "The distance at which a run's weight has fallen to 37 %, in standard deviations of the inputs; "
         "by default that with the least leave-one-out error.",
@@ -96,16 +96,16 @@ class MovingLeastSquares(crashuq.Metamodel):
         return train_columns(data, self._train_number)
 
     def _bases(self, data: TrainingData) -> list[Basis]:
-        first = Basis.for_runs(data, self.degree or 1, coupling=self.coupling)
+        first = Basis.for_runs(data, self.degree or 1, interactions=self.interactions)
         limit = min(_MAX_TERMS, math.isqrt(MAX_DESIGN_VALUES // len(data)))
         if len(first) > limit:
             raise InputError(
                 f"the local polynomial has {len(first):,} terms, and the limit for {len(data):,} runs is {limit}. "
-                'Set degree = 1 or coupling = false, or use the method "mop", which drops idle inputs.'
+                'Set degree = 1 or interactions = false, or use the method "mop", which drops idle inputs.'
             )
         if self.degree is None:
-            for coupling in (self.coupling, False):
-                quadratic = Basis.for_runs(data, 2, coupling=coupling and len(first) < _MAX_SEARCH_TERMS)
+            for interactions in (self.interactions, False):
+                quadratic = Basis.for_runs(data, 2, interactions=interactions and len(first) < _MAX_SEARCH_TERMS)
                 if len(quadratic) <= min(limit, _MAX_SEARCH_TERMS, len(data) - 2):
                     return [first, quadratic]
         return [first]

@@ -125,7 +125,7 @@ class Expansion(crashuq.Metamodel):
         at_most=MAX_DEGREE,
     )
     q_norm: float | None = option(
-        "1 takes every term up to the degree, and less leaves out high couplings (hyperbolic truncation). "
+        "1 takes every term up to the degree, and less leaves out high interactions (hyperbolic truncation). "
         "By default 1 with a given degree, and searched with it otherwise.",
         None,
         at_least=0.1,
@@ -153,8 +153,8 @@ class Expansion(crashuq.Metamodel):
             if (terms := list_terms(families, degree, limit, q_norm=q_norm)) is not None:
                 if may_truncate and q_norm < 1:
                     crashuq.warn(
-                        f"Degree {degree} in {len(families)} inputs has more than {limit:,} terms, so high couplings "
-                        f"are left out (q_norm = {q_norm}). Set q_norm, or lower the degree, to choose for yourself."
+                        f"Degree {degree} in {len(families)} inputs has more than {limit:,} terms, so high "
+                        f"interactions are left out (q_norm = {q_norm}). To choose, set q_norm or lower the degree."
                     )
                 return Basis(families, terms)
         raise InputError(

@@ -101,8 +101,8 @@ class Polynomial(crashuq.Metamodel):
     """Polynomial regression with every term up to a degree, by least squares."""
 
     degree: int = option("The highest total degree of a term.", 2, at_least=1, at_most=MAX_DEGREE)
-    coupling: bool = option("Whether terms may hold several inputs, as x1 * x2 does.", True)
+    interactions: bool = option("Whether terms may hold several inputs, as x1 * x2 does.", True)
 
     def train(self, data: TrainingData) -> Predictor:
-        basis = Basis.for_runs(data, self.degree, coupling=self.coupling)
+        basis = Basis.for_runs(data, self.degree, interactions=self.interactions)
         return PolynomialPredictor(basis, determined_coefficients(basis, data))

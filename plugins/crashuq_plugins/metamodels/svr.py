@@ -21,7 +21,7 @@ from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling, vari
 
 _TUNING_RUNS = 300
 _FOLDS = 4
-_PENALTIES = (0.1, 1.0, 10.0, 100.0, 1000.0)
+_COSTS = (0.1, 1.0, 10.0, 100.0, 1000.0)
 _TUBES = (0.003, 0.03, 0.1, 0.3)
 _RADII = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)
 
@@ -49,12 +49,12 @@ class SvrPredictor(Predictor):
         return {**self.settings, "support_vectors": len(self.support)}
 
 
-def _solve(points: Array, y: Array, penalty: float, tube: float, steps_per_run: int) -> Any:
+def _solve(points: Array, y: Array, cost: float, tube: float, steps_per_run: int) -> Any:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.svm import SVR
 
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return SVR(gamma=0.5, C=penalty, epsilon=tube, max_iter=steps_per_run * len(y)).fit(points, y)
+        return SVR(gamma=0.5, C=cost, epsilon=tube, max_iter=steps_per_run * len(y)).fit(points, y)
 
 
 def _plane(data: TrainingData) -> PolynomialPredictor:
@@ -75,11 +75,11 @@ class SupportVectorRegression(crashuq.Metamodel):
     An option that is left out is tuned by cross-validation.
     """
 
-    penalty: float | None = option("The cost C of errors beyond epsilon; more follows the runs closer.", None, above=0)
+    cost: float | None = option("The cost C of errors beyond epsilon; more follows the runs closer.", None, above=0)
     epsilon: float | None = option(
         "Errors up to this cost nothing, in standard deviations of what the plane leaves over.", None, at_least=0
     )
-    length_scale: float | None = option(
+    width: float | None = option(
         "The kernel's width, in standard deviations of the inputs.", None, at_least=1e-3, at_most=1e6
     )
 
@@ -95,31 +95,31 @@ class SupportVectorRegression(crashuq.Metamodel):
         spread = max(float(OutputScaling.of(rest).scale), 1e-7 * float(runs.y.std()))
         # Rounded, the same data in other units take the same path through the solver.
         features, y = np.round(scaling(runs.X), 8), np.round(rest / spread, 6)
-        length, penalty, tube = self._tune(features, y, runs.seed)
-        fitted = _solve(features / length, y, penalty, tube, 2000)
+        length, cost, tube = self._tune(features, y, runs.seed)
+        fitted = _solve(features / length, y, cost, tube, 2000)
         coefficients = plane.coefficients + spread * fitted.intercept_[0] * np.eye(len(plane.basis))[0]
         return SvrPredictor(
             PolynomialPredictor(plane.basis, coefficients),
             attrs.evolve(scaling, scale=scaling.scale * length),
             runs.X[fitted.support_],
             spread * fitted.dual_coef_[0],
-            {"penalty": penalty, "epsilon": tube, "length_scale": length},
+            {"cost": cost, "epsilon": tube, "width": length},
         )
 
     def _tune(self, features: Array, y: Array, seed: int) -> tuple[float, ...]:
         """Walks over a grid from its middle, to the best neighbour, while the cross-validated error falls."""
         lengths = [radius * math.sqrt(features.shape[1]) for radius in _RADII]
-        given = (self.length_scale, self.penalty, self.epsilon)
-        grids = [grid if own is None else [own] for own, grid in zip(given, (lengths, _PENALTIES, _TUBES), strict=True)]
+        given = (self.width, self.cost, self.epsilon)
+        grids = [grid if own is None else [own] for own, grid in zip(given, (lengths, _COSTS, _TUBES), strict=True)]
         rows = np.random.default_rng(seed).permutation(len(y))[:_TUNING_RUNS]
         folds = [(np.delete(rows, np.s_[f::_FOLDS]), rows[f::_FOLDS]) for f in range(min(_FOLDS, len(rows)))]
 
         @functools.cache
         def error(place: tuple[int, ...]) -> float:
-            length, penalty, tube = (grid[index] for grid, index in zip(grids, place, strict=True))
+            length, cost, tube = (grid[index] for grid, index in zip(grids, place, strict=True))
             points, total = features / length, 0.0
             for seen, unseen in folds:
-                fitted = _solve(points[seen], y[seen], penalty, tube, 50)
+                fitted = _solve(points[seen], y[seen], cost, tube, 50)
                 near = correlations(
                     "gaussian", points[unseen], kernel_anchor("gaussian", lift(points[seen][fitted.support_]))
                 )

@@ -24,7 +24,7 @@ class LatinHypercube(DrawingSampler):
     More runs extend a design: they take the strata that the finer division leaves empty.
     """
 
-    optimize: Literal["correlation", "space-filling", "none"] = option(
+    optimization: Literal["correlation", "space-filling", "none"] = option(
         "How the strata are paired: without chance correlations (Iman and Conover), also with the points far apart, "
         "or at random.",
         "correlation",
@@ -32,7 +32,7 @@ class LatinHypercube(DrawingSampler):
     centered: bool = option("Place each point in the middle of its stratum, and not at random within it.", True)
 
     def validate(self) -> None:
-        if self.optimize == "space-filling" and (self.runs or 0) > MAX_SPACE_FILLING_RUNS:
+        if self.optimization == "space-filling" and (self.runs or 0) > MAX_SPACE_FILLING_RUNS:
             raise InputError(
                 f"a space-filling design has at most {MAX_SPACE_FILLING_RUNS:,} runs. Use the sampler 'sobol' for more."
             )
@@ -51,13 +51,13 @@ class LatinHypercube(DrawingSampler):
 
         copula = parameters.normal_correlation if follows else np.eye(len(parameters))
         independent = np.count_nonzero(copula, axis=0) == 1
-        controlled = self.optimize != "none" and count <= _MAX_DECORRELATED_RUNS
+        controlled = self.optimization != "none" and count <= _MAX_DECORRELATED_RUNS
         if not controlled and independent.all():
             return rng.permuted(X, axis=0, out=X)
         X = np.take_along_axis(X, iman_conover(count, copula, rng, exact=controlled), axis=0)
         if controlled and total <= _MAX_POLISHED_RUNS:
             X = swap_towards(existing, X, _stated_correlations(parameters) if follows else copula, rng)
-        if self.optimize == "space-filling":
+        if self.optimization == "space-filling":
             X = np.vstack([existing, X])
             U = np.column_stack([self._to_unit(p, X[:, column]) for column, p in enumerate(parameters.values())])
             order = spread_out(U, len(existing), np.flatnonzero(independent), rng)

@@ -36,10 +36,12 @@ def test_a_polynomial_is_that_of_scikit_learn(degree, runs):
     assert surrogate.to_dict()["terms"] == math.comb(3 + degree, 3)
 
 
-def test_without_coupling_a_product_cannot_be_fitted():
+def test_without_interactions_a_product_cannot_be_fitted():
     X = np.array(list(itertools.product([-1.0, 0, 1], repeat=2)))
     squares = X[:, 0] ** 2 + X[:, 1]
-    assert create("polynomial", coupling=False).fit(X, squares + X[:, 0] * X[:, 1]).predict(X) == pytest.approx(squares)
+    assert create("polynomial", interactions=False).fit(X, squares + X[:, 0] * X[:, 1]).predict(X) == pytest.approx(
+        squares
+    )
 
 
 def test_the_published_errors_on_car_pole():
@@ -166,7 +168,7 @@ def test_a_huge_basis_is_truncated_or_refused_before_it_is_built():
     y = X[:, 0] + X[:, 1] ** 2
     tracemalloc.start()
     try:
-        with pytest.warns(CrashuqWarning, match="high couplings are left out"):
+        with pytest.warns(CrashuqWarning, match="high interactions are left out"):
             assert create("pce", degree=5).fit(X, y).inputs == ("x1", "x2")
         refused = [create("pce", degree=5, q_norm=1), create("pce", degree=5, regression="least-squares")]
         for method in (*refused, create("polynomial", degree=5), create("mls", degree=2)):

@@ -76,12 +76,12 @@ def test_svr_with_given_options_is_that_of_scikit_learn():
     y = np.cos(3 * X[:, 0]) * np.cos(3 * X[:, 1])  # no plane helps here
     scaler = StandardScaler().fit(X)
     peer = SVR(C=10, epsilon=0.05, gamma=0.5 / 0.8**2).fit(scaler.transform(X), (y - y.mean()) / y.std())
-    predicted = create("svr", penalty=10, epsilon=0.05, length_scale=0.8).fit(X, y).predict(X / 2)
+    predicted = create("svr", cost=10, epsilon=0.05, width=0.8).fit(X, y).predict(X / 2)
     assert predicted == pytest.approx(peer.predict(scaler.transform(X / 2)) * y.std() + y.mean(), abs=2e-3)
 
 
 def test_svr_tunes_itself():
-    tuned, fixed = create("svr"), create("svr", penalty=1, epsilon=0.1, length_scale=1)
+    tuned, fixed = create("svr"), create("svr", cost=1, epsilon=0.1, width=1)
     new = 0.9 * X[::-1, ::-1]
     errors = [method.fit(X, Y).validate(new, new[:, 0] ** 3 + new[:, 0] * new[:, 1]).rmse for method in (tuned, fixed)]
     assert errors[0] < errors[1] / 3

@@ -33,7 +33,7 @@ def quadratic_rows(X):
     "options",
     [
         *({"method": method, "runs": 12} for method in ("lhs", "sobol", "halton", "monte-carlo", "d-optimal")),
-        {"method": "lhs", "runs": 12, "optimize": "space-filling"},
+        {"method": "lhs", "runs": 12, "optimization": "space-filling"},
         {"method": "full-factorial"},
         {"method": "fractional-factorial", "runs": 4},
     ],

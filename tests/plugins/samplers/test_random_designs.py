@@ -103,10 +103,10 @@ def test_twenty_more_points_leave_the_first_twenty(method):
 @given(
     st.integers(1, 40), st.integers(1, 12), st.integers(0, 99), st.booleans(), st.sampled_from(["correlation", "none"])
 )
-def test_each_stratum_holds_one_point_also_after_doubling(runs, inputs, seed, centered, optimize):
+def test_each_stratum_holds_one_point_also_after_doubling(runs, inputs, seed, centered, optimization):
     X = None
     for size in (runs, 2 * runs):
-        X = sample("lhs", cube(inputs), size, seed, X, centered=centered, optimize=optimize)
+        X = sample("lhs", cube(inputs), size, seed, X, centered=centered, optimization=optimization)
         assert (np.sort((X * size).astype(int), axis=0) == np.arange(size)[:, None]).all()
 
 
@@ -128,11 +128,11 @@ def test_correlations_are_controlled_for_many_inputs_and_for_fewer_runs_than_inp
 
 
 def test_space_filling_moves_points_apart_and_keeps_strata_and_correlations():
-    X = sample("lhs", cube(4), 50, optimize="space-filling")
+    X = sample("lhs", cube(4), 50, optimization="space-filling")
     assert pdist(X).min() > 1.4 * max(pdist(sample("lhs", cube(4), 50, seed)).min() for seed in range(5))
     assert (np.sort((X * 50).astype(int), axis=0) == np.arange(50)[:, None]).all()
     linked = crashuq.Parameters(cube(4).by_name, [{"between": ["x0", "x1"], "value": 0.6}])
-    assert np.corrcoef(sample("lhs", linked, 50, optimize="space-filling").T)[0, 1] == pytest.approx(0.6, abs=0.02)
+    assert np.corrcoef(sample("lhs", linked, 50, optimization="space-filling").T)[0, 1] == pytest.approx(0.6, abs=0.02)
 
 
 @pytest.mark.parametrize("runs", TABLE_1)
@@ -149,7 +149,7 @@ def test_the_default_lhs_is_within_will_and_buchers_table_2(runs):
 
 
 def test_a_plain_lhs_gains_nothing_for_a_correlation_of_zero():
-    assert widths_of_r("lhs", 100, 1000, optimize="none")[::2] == pytest.approx([0.381, 0.262, 0.032], rel=0.12)
+    assert widths_of_r("lhs", 100, 1000, optimization="none")[::2] == pytest.approx([0.381, 0.262, 0.032], rel=0.12)
 
 
 @pytest.mark.parametrize(("method", "options"), list(itertools.product(METHODS, [{}, {"runs": 10**6}])))
