@@ -41,6 +41,7 @@ class Likelihood:
         # On a grid, the same data in other units take the same path to the same optimum.
         self.features, self.y, self.trend = (np.rint(values * _GRID) / _GRID for values in (features, y, trend))
         self._sides = np.asfortranarray(np.column_stack([self.trend, self.y]))
+        self._columns = self._sides.shape[1] - trend.shape[1]
         self._freedom = max(1, len(y) - trend.shape[1])
         self._matrix, self._slope, self._work = np.empty((3, len(y), len(y)))
 
@@ -54,13 +55,9 @@ class Likelihood:
         lower, failed = lapack.dpotrf(self._matrix.T, lower=1, overwrite_a=1)
         if failed:
             return math.inf, derivatives
-        # One QR of the whitened [trend, y] holds the trend's determinant and the residual's norm.
-        packed, reflectors, _, _ = lapack.dgeqrf(blas.dtrsm(1.0, lower, self._sides, lower=1), overwrite_a=1)
-        norms = np.maximum(np.abs(packed.diagonal()), 1e-12)
-        cost = np.log(lower.diagonal()).sum() + np.log(norms[:-1]).sum() + self._freedom * math.log(norms[-1])
-        if gradient:
-            directions = lapack.dorgqr(packed, reflectors, overwrite_a=1)[0]
-            directions[:, -1] *= math.sqrt(self._freedom)
+        cost, directions = self._misfit(blas.dtrsm(1.0, lower, self._sides, lower=1), gradient)
+        cost += np.log(lower.diagonal()).sum()
+        if directions is not None:
             directions = blas.dtrsm(1.0, lower, directions, lower=1, trans_a=1, overwrite_b=1)
             inverse = lapack.dpotri(lower, lower=1, overwrite_c=1)[0]
             weights = blas.dsyrk(-1.0, directions, 1.0, inverse, lower=1, overwrite_c=1).T  # one triangle only
@@ -70,7 +67,35 @@ class Likelihood:
             points, product = lifted[:, :-2], weights @ lifted
             sums = product[:, -1] + lifted[:, -1] @ weights
             derivatives[:-1] = 2 * factor * (sums @ points**2 - 2 * np.einsum("ij,ij->j", points, product[:, :-2]))
-        return float(cost), derivatives
+        return self._columns * float(cost), self._columns * derivatives
+
+    def _misfit(self, white: Array, gradient: bool) -> tuple[float, Array | None]:
+        """From the whitened [trend, y]: its part of the cost, and the directions that the gradient projects out."""
+        # One QR holds the trend's determinant and the residual's norm.
+        packed, reflectors, _, _ = lapack.dgeqrf(white, overwrite_a=1)
+        logs = np.log(np.maximum(np.abs(packed.diagonal()), 1e-12))
+        cost = logs[:-1].sum() + self._freedom * logs[-1]
+        if not gradient:
+            return cost, None
+        directions = lapack.dorgqr(packed, reflectors, overwrite_a=1)[0]
+        directions[:, -1] *= math.sqrt(self._freedom)
+        return cost, directions
+
+
+class SharedLikelihood(Likelihood):
+    """As `Likelihood`, summed over columns that each have a constant trend and a variance of their own."""
+
+    def __init__(self, features: Array, columns: Array) -> None:
+        super().__init__(features, columns, np.ones((len(columns), 1)))
+
+    def _misfit(self, white: Array, gradient: bool) -> tuple[float, Array | None]:
+        white[:, 1:] -= np.outer(white[:, 0], white[:, 0] @ white[:, 1:] / (white[:, 0] @ white[:, 0]))
+        norms = np.maximum(np.linalg.norm(white, axis=0), 1e-12)
+        cost = math.log(norms[0]) + self._freedom * np.log(norms[1:]).mean()
+        if not gradient:
+            return cost, None
+        white *= np.r_[1.0, np.full(self._columns, math.sqrt(self._freedom / self._columns))] / norms
+        return cost, white
 
 
 def _prior(log_rates: Array) -> tuple[float, Array]:

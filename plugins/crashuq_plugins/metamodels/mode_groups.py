@@ -10,16 +10,14 @@ import math
 
 import attrs
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from crashuq import Array, Storable
-from crashuq_plugins.metamodels.kernels import Kernel, correlate, correlation_blocks, correlations, kernel_anchor, lift
-from crashuq_plugins.metamodels.likelihood import Likelihood, Tuning, first_guess, tune
+from crashuq_plugins.metamodels.kernels import Kernel, correlation_blocks, correlations, kernel_anchor, lift
+from crashuq_plugins.metamodels.likelihood import LEAST_NOISE, SharedLikelihood, Tuning, first_guess, tune
 
 _TUNING_RUNS = 300
 _KRIGING_RUNS = 1500
 _NOISE_FACTORS = 2.0 ** np.arange(-6, 13)
-_LEAST_NOISE = 1e-11
 # What a choice must gain in log likelihood to be believed.
 _GAIN_OF_A_FEATURE = 1.5
 _GAIN_OF_SMOOTHNESS = 3.0
@@ -50,39 +48,6 @@ class ProcessFit:
     process: ModeProcess
     offsets: Array
     errors: Array
-
-
-class SharedLikelihood(Likelihood):
-    """As `Likelihood`, summed over columns that each have a constant trend and a variance of their own."""
-
-    def __init__(self, features: Array, columns: Array) -> None:
-        super().__init__(features, columns, np.ones((len(columns), 1)))
-
-    def __call__(self, kernel: Kernel, rates: Array, noise: float, *, gradient: bool = True) -> tuple[float, Array]:
-        runs, count = len(self._sides), self._sides.shape[1] - 1
-        derivatives, lifted = np.zeros(len(rates) + 1), lift(self.features * rates)
-        np.matmul(lifted, kernel_anchor(kernel, lifted), out=self._matrix)
-        factor = correlate(kernel, self._matrix, self._work, self._slope if gradient else None)
-        np.fill_diagonal(self._matrix, 1 + noise)
-        lower, failed = lapack.dpotrf(self._matrix.T, lower=1, overwrite_a=1)
-        if failed:
-            return math.inf, derivatives
-        white = blas.dtrsm(1.0, lower, self._sides, lower=1)
-        white[:, 1:] -= np.outer(white[:, 0], white[:, 0] @ white[:, 1:] / (white[:, 0] @ white[:, 0]))
-        norms = np.maximum(np.linalg.norm(white, axis=0), 1e-12)
-        cost = np.log(lower.diagonal()).sum() + math.log(norms[0]) + (runs - 1) * np.log(norms[1:]).mean()
-        if gradient:
-            white *= np.r_[1.0, np.full(count, math.sqrt((runs - 1) / count))] / norms
-            white = blas.dtrsm(1.0, lower, white, lower=1, trans_a=1, overwrite_b=1)
-            inverse = lapack.dpotri(lower, lower=1, overwrite_c=1)[0]
-            pull = blas.dsyrk(-1.0, white, 1.0, inverse, lower=1, overwrite_c=1).T  # one triangle only
-            derivatives[-1] = noise * pull.trace() / 2
-            pull *= self._slope
-            np.fill_diagonal(pull, 0)
-            points = lifted[:, :-2]
-            squares = (pull.sum(axis=0) + pull.sum(axis=1)) @ points**2
-            derivatives[:-1] = 2 * factor * (squares - 2 * (points * (pull @ points)).sum(axis=0))
-        return count * float(cost), count * derivatives
 
 
 def find_metric(
@@ -150,7 +115,7 @@ def solve_process(features: Array, modes: Array, tuning: Tuning, metric: Array) 
     points, targets = features[:_KRIGING_RUNS] @ metric, modes[:_KRIGING_RUNS]
     spectrum, vectors = np.linalg.eigh(correlations(tuning.kernel, points, kernel_anchor(tuning.kernel, lift(points))))
     ones, rotated = vectors.sum(axis=0), vectors.T @ targets
-    inverse = 1 / (np.maximum(spectrum, 0) + np.maximum(tuning.noise * _NOISE_FACTORS, _LEAST_NOISE)[:, None])
+    inverse = 1 / (np.maximum(spectrum, 0) + np.maximum(tuning.noise * _NOISE_FACTORS, LEAST_NOISE)[:, None])
     total = inverse @ ones**2
     offsets = (inverse * ones) @ rotated / total[:, None]
     squares = np.array(

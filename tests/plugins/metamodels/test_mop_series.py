@@ -4,8 +4,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import crashuq
-from crashuq_plugins.metamodels.likelihood import Likelihood
-from crashuq_plugins.metamodels.mode_groups import SharedLikelihood
+from crashuq_plugins.metamodels.likelihood import Likelihood, SharedLikelihood
 from series_data import calculix, pulses, relative_error, waves
 
 X, NEW = np.random.default_rng(0).random((70, 6)), np.random.default_rng(1).random((200, 6))
@@ -55,7 +54,7 @@ def test_its_options_hold_for_curves():
     y = noisy(pulses(X[:40]), 0.02)
     assert len(mop(drop_inputs=False).fit(X[:40], y).inputs) == 6
     assert all(weight == 1 for _, _, weight in mop(average=False).fit(X[:40], y).predictor.inner.inner.parts)
-    listed = mop(candidates=[{"method": "polynomial", "coupling": False}]).fit(X[:40], y).predictor.summary()
+    listed = mop(candidates=[{"method": "polynomial", "interactions": False}]).fit(X[:40], y).predictor.summary()
     assert [row["method"] for row in listed["ranking"]] == ["polynomial", "constant"]
 
 
