@@ -12,10 +12,10 @@ from typing import Any, Literal
 import attrs
 
 import crashuq
-from crashuq import Contents, InputError, KeyResult, RunError, Signature, Value, option
+from crashuq import Contents, InputError, KeyResult, RunError, Signature, Value, option, units
 from crashuq.files import read_text
 from crashuq.tables import read_table
-from crashuq_plugins.readers.base import FileReader, choose, failing_the_run, folded
+from crashuq_plugins.readers.base import FileReader, choose, failing_the_run, folded, unit_factor
 from crashuq_plugins.readers.solver_text import head
 from crashuq_plugins.shared.fortran_numbers import fortran_number
 
@@ -36,7 +36,12 @@ _ERROR_MESSAGE = re.compile(
     r"^[ \t*]*+(?:error|fatal|failed|aborted)\b(?![^\n=]{0,80}=)(?!:[ \t]*+[+-]?\d*\.\d).*",
     re.IGNORECASE | re.MULTILINE,
 )
+_UNIT_BEFORE = re.compile(r"[\[(]([^\n\])]{1,30})[\])][ \t:=,;|.\"']*+$")
+_UNIT_AFTER = re.compile(r"[ \t]*+[\[(]?([^\W\d][^\s\],;]{0,30}?|%)[\])]?[ \t]*+$", re.MULTILINE)
 _COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
+
+_Found = tuple[str | float, str | None]
+"""A number, or its text, and the unit that stands with it."""
 
 
 @attrs.frozen
@@ -72,21 +77,21 @@ class Number(FileReader):
         if "\0" in text:
             raise RunError(f"{path.name} is damaged or is not text.")
         if self.pattern is None and (entries := _json_entries(path, text)) is not None:
-            found = self._in_json(path, entries)
+            found: list[_Found] = [(value, None) for value in self._in_json(path, entries)]
         else:
             found = self._in_text(path, text)
-        if self.occurrence == "only" and len(set(found)) > 1:
+        if self.occurrence == "only" and len({written for written, _ in found}) > 1:
             raise RunError(
                 f"{path.name} has {len(found):,} numbers{f' for {self.key!r}' if self.key else ''}. Say which one "
                 'with the options key or pattern, or with occurrence = "first" or "last".'
             )
-        written = found[-1 if self.occurrence == "last" else 0]
+        written, unit = found[-1 if self.occurrence == "last" else 0]
         value = self._parse(written) if isinstance(written, str) else written
         if value is None or not math.isfinite(value):
             has_marks = re.search(r"\d[,.' ]\d", str(written))
             remedy = ' Set decimal to "." or ",", and do not group thousands.' if has_marks else ""
             raise RunError(f"{path.name} gives '{str(written)[:40]}', which is not a number.{remedy}")
-        return KeyResult([value], unit=self.unit)
+        return KeyResult([value * unit_factor(unit, self.unit, f"the number in {path.name}")], unit=self.unit)
 
     def _parse(self, text: str) -> float | None:
         if self.decimal == "," and "." in text:
@@ -102,17 +107,16 @@ class Number(FileReader):
         value = entries[choose(path, "key", re.sub(r"\[(\d+)\]", r".\1", self.key).lstrip("."), entries)]
         return [value if isinstance(value, str | float) else json.dumps(value)]
 
-    def _in_text(self, path: Path, text: str) -> list[Any]:
-        found: list[Any]
+    def _in_text(self, path: Path, text: str) -> list[_Found]:
         if self.pattern is not None:
-            found = [match[min(1, match.re.groups)] or "" for match in re.finditer(self.pattern, text, re.MULTILINE)]
+            found = list(map(_with_unit, re.finditer(self.pattern, text, re.MULTILINE)))
         elif self.key is None:
             plain = _COMMENT.sub("", text)
             if message := _ERROR_MESSAGE.search(plain):
                 raise RunError(
                     f"{path.name} says {message[0].strip()[:200]!r}. If it holds a result even so, give its key."
                 )
-            found = _ANY_VALUE.findall(plain)
+            found = list(map(_with_unit, _ANY_VALUE.finditer(plain)))
         else:
             found = _after_label(self.key, _COMMENT.sub("", text)) or self._under_header(path, self.key)
         if not found:
@@ -122,13 +126,15 @@ class Number(FileReader):
             raise RunError(f"{path.name} holds no number{f' for {wanted!r}' if wanted else ''}.{hint}")
         return found
 
-    def _under_header(self, path: Path, key: str) -> list[float]:
+    def _under_header(self, path: Path, key: str) -> list[_Found]:
         try:
             with crashuq.collect_warnings():
                 table = read_table(path, decimal="," if self.decimal == "," else None)
         except InputError:
             return []
-        return [] if table.find(key) is None else table.numbers(key).tolist()
+        if (position := table.find(key)) is None:
+            return []
+        return [(value, table.units[position]) for value in table.numbers(position).tolist()]
 
     def read_parameters(self, folder: Path) -> Mapping[str, Value]:
         with failing_the_run(folder):
@@ -165,13 +171,24 @@ class Number(FileReader):
         return Contents("one number", {"value": found[0]}) if len(found) == 1 else None
 
 
-def _after_label(key: str, text: str) -> list[str]:
+def _with_unit(match: re.Match[str]) -> _Found:
+    """The unit is a known one, in brackets before the number or as the last word of its line."""
+    group = min(1, match.re.groups)
+    text, (start, end) = match.string, match.span(group)
+    if start < 0:
+        return "", None
+    beside = _UNIT_BEFORE.search(text, max(0, start - 100), start), _UNIT_AFTER.match(text, end)
+    return match[group], next((unit[1] for unit in beside if unit and units.is_known(unit[1])), None)
+
+
+def _after_label(key: str, text: str) -> list[_Found]:
     """The numbers after a label. Its exact spelling counts first, and a whole label before the end of a longer one."""
     end = r"(?!\w)" if key[-1].isalnum() else ""
     loose = r"[ \t_-]++".join(map(re.escape, folded(key).split("_")))
     for before in (r"""^[ \t"']*+""", r"(?<!\w)"):
         for label in (re.escape(key), f"(?i:{loose})"):
-            if found := re.findall(f"{before}{label}{end}{_LABELLED_VALUE}", text, re.MULTILINE):
+            matches = re.finditer(f"{before}{label}{end}{_LABELLED_VALUE}", text, re.MULTILINE)
+            if found := list(map(_with_unit, matches)):
                 return found
     return []
 
