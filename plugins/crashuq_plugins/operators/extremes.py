@@ -9,11 +9,13 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from crashuq import Array, Field, History, InputError, KeyResult, Output, Series, Signature, option
+from crashuq import Array, Field, History, InputError, KeyResult, Output, Series, Signature, option, warn
 from crashuq_plugins.operators.base import CheckedOperator, by_blocks, direction_picker, shared_unit
 from crashuq_plugins.operators.grids import times_of
 
 _DIRECTION = 'For a field with several directions: one of them, or "resultant".'
+_PROBED_RUNS = 20
+_NEAR_ZERO = 0.02
 
 
 def _highest(values: Array, axes: tuple[int, ...], skip_gaps: bool) -> Array:
@@ -62,6 +64,17 @@ class Maximum(_Extreme):
 
     def _ranked(self, values: Array) -> Array:
         return values
+
+    def _of_one(self, name: str, output: Output) -> Array:
+        highest = super()._of_one(name, output)
+        if isinstance(output, History) and len(output):
+            depth = -output.values[:_PROBED_RUNS].min(axis=1)
+            if (np.abs(highest[:_PROBED_RUNS]) < _NEAR_ZERO * depth).all():
+                warn(
+                    f"'{name}' goes only downwards from zero, so its 'max' is about zero and would be rated as "
+                    "harmless. For a deflection or force that counts as negative, take 'peak' or 'min'."
+                )
+        return highest
 
 
 @attrs.frozen

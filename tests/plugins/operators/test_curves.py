@@ -211,3 +211,9 @@ def test_a_run_gives_the_same_alone_and_in_a_batch_of_many_blocks(apply, curve, 
     for row in (0, 350, 699):
         assert apply(name, batch.take([row]), **options).values[0] == pytest.approx(together.values[row], rel=1e-11)
     assert apply(name, batch.take([]), **options).values.shape == (0, *together.values.shape[1:])
+
+
+def test_the_max_of_a_compression_that_counts_as_negative_is_queried():
+    chest = crashuq.History(np.array([[0, -35, 0.1], [0, -40, -3]]), np.arange(3.0), unit="mm")
+    with pytest.warns(CrashuqWarning, match="take 'peak' or 'min'"):
+        assert crashuq.create("operator", "max", of="chest").apply(chest).values.tolist() == [0.1, 0]
