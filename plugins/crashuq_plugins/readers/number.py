@@ -36,7 +36,7 @@ _ERROR_MESSAGE = re.compile(
     r"^[ \t*]*+(?:error|fatal|failed|aborted)\b(?![^\n=]{0,80}=)(?!:[ \t]*+[+-]?\d*\.\d).*",
     re.IGNORECASE | re.MULTILINE,
 )
-_UNIT_BEFORE = re.compile(r"[\[(]([^\n\])]{1,30})[\])][ \t:=,;|.\"']*+$")
+_UNIT_BEFORE = re.compile(r"[\[(](?!1[\])])([^\n\])]{1,30})[\])][ \t:=,;|.\"']*+$")
 _UNIT_AFTER = re.compile(r"[ \t]*+[\[(]?([^\W\d][^\s\],;]{0,30}?|%)[\])]?[ \t]*+$", re.MULTILINE)
 _COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
 
@@ -91,6 +91,9 @@ class Number(FileReader):
             has_marks = re.search(r"\d[,.' ]\d", str(written))
             remedy = ' Set decimal to "." or ",", and do not group thousands.' if has_marks else ""
             raise RunError(f"{path.name} gives '{str(written)[:40]}', which is not a number.{remedy}")
+        if self.unit and units.is_known(unit) and not units.fits(unit, self.unit):  # perhaps a label, as in "gap (min)"
+            crashuq.warn(f"the number in {path.name} is marked '{unit}', and is taken to be in {self.unit} as it is.")
+            unit = None
         return KeyResult([value * unit_factor(unit, self.unit, f"the number in {path.name}")], unit=self.unit)
 
     def _parse(self, text: str) -> float | None:

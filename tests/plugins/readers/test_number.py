@@ -15,6 +15,7 @@ LOG = "HIC15 = 512.5\nhic36: 6.1D2\npeak force [kN] ... -12.\nforce .5\nstep 1\n
         ("y.txt", "# run 7\nhic15 = −3 m/s^2", {}, -3),
         ("y.txt", "1.5-100", {}, 1.5e-100),
         ("y.txt", "error = 2", {}, 2),
+        ("y.txt", "strain(1) = 2", {"key": "strain", "unit": "%"}, 2),
         ("y.txt", LOG, {"key": "peak_force", "unit": "N"}, -12_000),
         ("y.txt", "force = 2 kN\r\nmass = 3 t\r\n", {"key": "force", "unit": "N"}, 2000),
         ("y.txt", "force [kN] 2\n3\n", {"occurrence": "last", "unit": "N"}, 3),
@@ -49,7 +50,6 @@ def test_numbers(write, name, text, options, value):
         ("y.txt", "1.5e", {}, "not a number"),
         ("y.txt", "y = NaN", {"key": "y"}, "not a number"),
         ("y.txt", "1e999", {}, "not a number"),
-        ("y.txt", "y = 2 kN", {"unit": "mm"}, "cannot be converted"),
         ("y.txt", "ERROR 12", {}, "says 'ERROR 12'"),
         ("y.txt", "*** Error: negative volume in element 7\n", {}, "negative volume"),
         ("y.txt", LOG, {}, "Say which one"),
@@ -88,3 +88,8 @@ def test_a_missing_result_quotes_what_the_solver_said(write, tmp_path):
     write("crashuq-run.sh", "")
     with pytest.raises(crashuq.RunError, match=r"ends with 'no licence'\. The folder holds: stderr\.txt\.$"):
         crashuq.create("reader", "number", file="y.txt").read(tmp_path)
+
+
+def test_a_label_that_looks_like_another_unit_only_warns(write):
+    with pytest.warns(crashuq.CrashuqWarning, match="marked 'min'"):
+        assert read("number", write("y.txt", "gap (min) = 3"), unit="mm").values.tolist() == [3]
