@@ -69,6 +69,10 @@ class _Comparison(IntervalOperator):
     def _names(self) -> tuple[str, str]:
         return self.of, self.reference if isinstance(self.reference, str) else self.reference.path.name
 
+    def check(self) -> None:
+        if isinstance(self.reference, ReferenceFile):
+            self.reference.curve()
+
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)
         both = inputs if isinstance(self.reference, str) else (*inputs, self.reference.curve().signature)

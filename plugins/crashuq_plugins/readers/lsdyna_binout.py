@@ -163,6 +163,9 @@ class LsdynaBinout(NodeReader):
     def _has_nodes(self) -> bool:
         return folded(self.branch) in ("nodout", "nodouthf")
 
+    def check(self) -> None:
+        crashuq.require("lasso", extra="lsdyna")
+
     def signature(self) -> Signature:
         return self.signature_of(self.selection if self._has_nodes else self.selection or 0)
 

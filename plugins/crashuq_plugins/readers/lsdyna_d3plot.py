@@ -175,6 +175,9 @@ class LsdynaD3plot(NodeReader):
     def selection(self) -> Selection:
         return super().selection if self.id is None else self.id
 
+    def check(self) -> None:
+        crashuq.require("lasso", extra="lsdyna")
+
     def signature(self) -> crashuq.Signature:
         return self.signature_of(self.parts or self.selection)
 

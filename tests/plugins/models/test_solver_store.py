@@ -386,3 +386,24 @@ def test_a_run_that_left_no_result_can_be_repeated_as_the_message_says(tmp_path,
         rig.run(retry_failed=True)
         rig.assert_complete(once=False)
         assert len(rig.starts) == 3
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        ('[outputs.a]\nmethod = "lsdyna-binout"\nnode = 1\ndirection = "x"', r"crashuq\[lsdyna\]"),
+        ('[outputs.a]\nmethod = "lsdyna-d3plot"', r"crashuq\[lsdyna\]"),
+        (
+            '[outputs.c]\nmethod = "curve"\nfile = "c.csv"\n'
+            '[outputs.a]\nmethod = "curve-area"\nof = "c"\nreference = { file = "test.csv" }',
+            "test.csv is no file",
+        ),
+    ],
+)
+def test_what_an_output_lacks_is_named_before_any_run(tmp_path, monkeypatch, outputs, message):
+    monkeypatch.setitem(sys.modules, "lasso", None)
+    with Rig(tmp_path, rest=outputs) as rig:
+        for action in (rig.check, rig.run):
+            with pytest.raises(crashuq.InputError, match=message):
+                action()
+        assert not rig.starts
