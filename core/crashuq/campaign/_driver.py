@@ -18,7 +18,7 @@ from crashuq.campaign._attempt import DISK_FULL, Attempt, State
 from crashuq.campaign._deck import Deck
 from crashuq.campaign._processes import is_alive, is_on_this_host
 from crashuq.campaign._runner import GRACE_S, HEARTBEAT_S, LOGS
-from crashuq.campaign._shelf import Shelf, Standing
+from crashuq.campaign._shelf import Shelf, Standing, count_good_runs
 
 MAX_INTERRUPTIONS = 3
 _SUBMITTING_S = 0.25
@@ -176,7 +176,7 @@ class Driver:
         """The first runs in the design's order count, since runs that fail are the first to end."""
         if self.is_proven or not first or any(self.standings[key].state.status != "failed" for key in first):
             return
-        self.is_proven = self.shelf.has_good_run()
+        self.is_proven = count_good_runs(self.shelf.folder) > 0
         if self.is_proven or not (self.todo or self.own or self.others):
             return
         if withdrawn := self.withdraw_queued():

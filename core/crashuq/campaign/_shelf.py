@@ -60,7 +60,6 @@ class Shelf:
         self.executor_value = executor.to_value() if executor else None
         self.attempts: dict[str, list[Attempt]] = {}
         self.queues: dict[str, Queue] = {}
-        self.queue_fault = ""
         for key, number in sorted(attempts_in(folder)):
             self.attempts.setdefault(key, []).append(Attempt(folder / f"{key}-{number}", number, judge))
 
@@ -122,8 +121,8 @@ class Shelf:
                 queue = self.queue(group[0].spec["executor"])
                 held = set(queue.holds(jobs))
             except CrashuqError as error:
-                self.queue_fault = f"cannot ask the queue: {error}"
-                states.update({attempt: attrs.evolve(states[attempt], reason=self.queue_fault) for attempt in group})
+                fault = f"cannot ask the queue: {error}"
+                states.update({attempt: attrs.evolve(states[attempt], reason=fault) for attempt in group})
                 continue
             for attempt, job in zip(group, jobs, strict=True):
                 if job.name not in held:  # it may have ended in good order since the first look
@@ -138,9 +137,6 @@ class Shelf:
             with suppress(CrashuqError):
                 if more := self.queue(attempt.spec["executor"]).explain(attempt.job()):
                     states[attempt] = attrs.evolve(state, reason=f"{state.reason} ({more})")
-
-    def has_good_run(self) -> bool:
-        return count_good_runs(self.folder) > 0
 
     def prepare(self, key: str, deck: Deck, values: Mapping[str, Value], *, is_first: bool) -> Attempt | None:
         """Write the next attempt's folder. `None` if another process was quicker."""
