@@ -194,6 +194,10 @@ class Layout:
         if source is None:
             remedy = f"Write a list of words: {json.dumps(word.split())}" if " " in word else "Check the path"
             raise InputError(f"there is no program {word} in {self.root}. {remedy}.")
+        if source.name.startswith("python") and (source.parent.parent / "pyvenv.cfg").is_file():
+            raise InputError(
+                f"a copy of {word} in a run's folder would lose its packages. Give its full path, {source}."
+            )
         self.programs.add(source)
         return f"./{self._add_script(source)}"
 

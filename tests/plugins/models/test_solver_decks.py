@@ -272,3 +272,12 @@ def test_an_old_result_among_the_files_is_noticed(tmp_path, write):
     (warning,) = [text for text in results.warnings if "old result" in text]
     assert warning.startswith("in/y.txt")
     assert f"in {idle} it is unchanged" in warning
+
+
+def test_a_virtual_environments_python_is_not_copied_away_from_its_packages(tmp_path, write):
+    write("venv/pyvenv.cfg", "")
+    (tmp_path / "venv/bin").mkdir()
+    (tmp_path / "venv/bin/python").symlink_to(sys.executable)
+    with pytest.raises(InputError, match="would lose its packages"):
+        study(tmp_path, command=["venv/bin/python", "{{x}}"]).check()
+    study(tmp_path, command=[str(tmp_path / "venv/bin/python"), "{{x}}"]).check()
