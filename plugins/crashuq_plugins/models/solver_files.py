@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -169,6 +170,9 @@ class Layout:
         """
         if not is_installed and os.path.isabs(program := os.path.expanduser(words[0])) and is_script(Path(program)):
             self.outside += _with_modules(Path(program))
+        for flag, module in itertools.pairwise(words):
+            if flag == "-m" and (source := self._beside_study(f"{module}.py")):
+                self._add_script(source)
         return [self._program(words[0], may_be_written), *map(self._argument, words[1:])]
 
     def _add_script(self, source: Path) -> str:

@@ -281,3 +281,10 @@ def test_a_virtual_environments_python_is_not_copied_away_from_its_packages(tmp_
     with pytest.raises(InputError, match="would lose its packages"):
         study(tmp_path, command=["venv/bin/python", "{{x}}"]).check()
     study(tmp_path, command=[str(tmp_path / "venv/bin/python"), "{{x}}"]).check()
+
+
+def test_a_module_that_python_runs_with_m_is_found(tmp_path, write):
+    write("solve.py", "print(7)")
+    built = study(tmp_path, runs=1, executor="local", command=[sys.executable, "-m", "solve", "{{x}}"])
+    (run,) = built.run(tmp_path / "out").runs.records
+    assert (run.folder / "stdout.txt").read_text() == "7\n"
