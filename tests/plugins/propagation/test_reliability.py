@@ -302,3 +302,29 @@ def test_mean_value_without_a_limit():
     assert (result.mean, result.std) == pytest.approx((20, (0.2**2 + 2**2 / 12) ** 0.5), rel=1e-4)
     assert not warnings
     assert "far from linear" in run("mean-value", lambda U: U[:, 0] ** 2, standard(1), above=None)[1]
+
+
+def island(U):
+    """Passes the limit at u1 = 5, and by a jump in a small region that is far likelier."""
+    return np.where((np.abs(U[:, 0] + 2) < 0.15) & (np.abs(U[:, 1]) < 0.5), -1, 5 - U[:, 0])
+
+
+ISLAND = (ndtr(-1.85) - ndtr(-2.15)) * (2 * ndtr(0.5) - 1) + ndtr(-5)
+
+
+@pytest.mark.parametrize("size", [2, 10])
+def test_importance_sampling_finds_a_region_behind_a_jump(size):
+    result, _ = run("importance-sampling", island, standard(size))
+    assert result.probability == pytest.approx(ISLAND, rel=0.2)
+
+
+@pytest.mark.parametrize("method", ["mean-value", "form", "sorm"])
+def test_the_check_of_an_approximation_finds_a_region_behind_a_jump(method):
+    result, warnings = run(method, island, standard(2))
+    assert "a check by sampling" in warnings
+    assert result.to_dict()["check"]["probability"] == pytest.approx(ISLAND, rel=0.3)
+
+
+def test_a_rough_estimate_from_many_points_names_its_error():
+    _, warnings = run("importance-sampling", lambda U: (U**2).sum(axis=1) - 0.01, standard(3))
+    assert "is rough: its standard error is" in warnings

@@ -144,9 +144,13 @@ def warn_of_precision(state: LimitState, estimate: Estimate, remedy: str) -> Non
             "for stars or points, set the limit on the smooth output behind them."
         )
     elif estimate.effective < _FEW_POINTS or estimate.error > _ROUGH * rare > 0:
+        cause = (
+            f"it rests on about {estimate.effective:,.0f} independent points"
+            if estimate.effective < _FEW_POINTS
+            else f"its standard error is {chance(estimate.error)}"
+        )
         crashuq.warn(
-            f"The probability of {event(state)} is rough: it rests on about {estimate.effective:,.0f} independent "
-            f"points, and even its interval may not hold. {remedy}"
+            f"The probability of {event(state)} is rough: {cause}, and even its interval may not hold. {remedy}"
         )
 
 

@@ -19,6 +19,7 @@ _CHAIN = 10
 _MAX_LEVELS = 16
 _RADIAL_STEP = 0.4
 _ALL_AROUND = 0.2
+_CLEARLY_NEARER = 0.98
 
 
 @attrs.frozen(eq=False)
@@ -83,6 +84,8 @@ def importance_sampling(
         nearest = np.linalg.norm(np.concatenate([centres, pilot.points]), axis=1).min()
     else:
         nearest = points[0].distance
+    if len(missed := _failures_within(state, nearest, max(1000, samples // 4), rng.spawn(1)[0])):
+        centres, nearest = np.concatenate([centres, _cluster_centres(missed)]), np.linalg.norm(missed, axis=1).min()
     # A share goes all around, outside the nearest failure. That bounds the weight of any region which was missed.
     outside = max(float(special.chdtrc(state.size, nearest**2)), 1e-300)
     likelihoods = special.softmax(special.log_ndtr(-np.linalg.norm(centres, axis=1)))
@@ -101,6 +104,14 @@ def importance_sampling(
     weights = np.zeros(samples)
     weights[failed] = np.exp(-np.logaddexp(near_centres, all_around))
     return _mean_of(weights, U, weights[failed], confidence)
+
+
+def _failures_within(state: LimitState, nearest: float, count: int, rng: np.random.Generator) -> Array:
+    """Failed points nearer than the nearest known one. No slope leads to them if they lie behind a jump."""
+    U = rng.standard_normal((count, state.size))
+    U[::2] *= (nearest * rng.random(len(U[::2])) / np.linalg.norm(U[::2], axis=1))[:, None]  # to reach rare ones too
+    U = U[np.linalg.norm(U, axis=1) < _CLEARLY_NEARER * nearest]
+    return np.asarray(U[state(U) < 0])
 
 
 def _cluster_centres(points: Array, most: int = 8) -> Array:
