@@ -12,11 +12,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.stats import qmc
 
 import crashuq
 from crashuq import Array, InputError
 from crashuq_plugins.shared.kernel_ridge import squared_distances
+from crashuq_plugins.shared.sobol_points import sobol_points
 
 MAX_RUNS = 500
 _CANDIDATES = 2048
@@ -75,7 +75,7 @@ def _function_to_improve(
 
 def _candidates(parameters: crashuq.Parameters, done: Array, random: np.random.Generator) -> Array:
     """New points, half spread over the ranges and half by the distributions; all the latter if those are correlated."""
-    unit = qmc.Sobol(len(parameters), rng=random).random(_CANDIDATES)
+    unit = sobol_points(len(parameters), _CANDIDATES, int(random.integers(2**32)))
     points = parameters.from_unit(unit)
     if parameters.is_independent:
         points[_CANDIDATES // 2 :] = parameters.cover(unit[_CANDIDATES // 2 :])
