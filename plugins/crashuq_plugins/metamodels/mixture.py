@@ -16,6 +16,7 @@ from crashuq_plugins.metamodels.mixture_gate import Gate, find_gate
 from crashuq_plugins.metamodels.mixture_split import Split, find_split, reassign
 from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling
 from crashuq_plugins.metamodels.wrappers import has_unrelated_columns
+from crashuq_plugins.shared.charts import percent
 from crashuq_plugins.shared.principal_axes import modes_holding, principal_scores
 
 MAX_RUNS = 2000
@@ -105,7 +106,8 @@ class Mixture(crashuq.Metamodel):
         elif agreement < _RELIABLE_GATE or not all(gate.chosen.size for gate in gates):
             crashuq.warn(
                 f"The runs fall into {len(members)} regimes, but the parameters do not decide between them (right for "
-                f"{agreement:.0%} of the runs). Chance or a missing parameter does: take the scatter from the runs."
+                f"{percent(agreement)} of the runs). Chance or a missing parameter does: "
+                "take the scatter from the runs."
             )
         deciding = np.unique([column for gate in gates for column in scaling.columns[gate.chosen]]).astype(int)
         regimes = [

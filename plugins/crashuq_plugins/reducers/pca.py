@@ -11,6 +11,7 @@ import numpy as np
 import crashuq
 from crashuq import Array, option
 from crashuq_plugins.reducers.mode_counts import counts_to_try
+from crashuq_plugins.shared.charts import percent
 from crashuq_plugins.shared.principal_axes import PrincipalAxes, as_runs, modes_holding, principal_scores
 
 _DEFAULT_VARIANCE = 0.9999
@@ -65,8 +66,9 @@ class Pca(crashuq.Reducer):
         if self.validation_error is None:
             needed = modes_holding(variances, self.variance or _DEFAULT_VARIANCE)
             if needed > self.max_modes and self.variance is not None:
+                held = variances[: self.max_modes].sum() / variances.sum()
                 crashuq.warn(
-                    f"{self.max_modes} modes hold {variances[: self.max_modes].sum() / variances.sum():.2%} of the "
+                    f"{self.max_modes} modes hold {percent(held)} of the "
                     f"variance, less than was asked for. Raise max_modes to {needed}."
                 )
             return min(needed, self.max_modes)
