@@ -17,7 +17,8 @@ from crashuq_plugins.metamodels.columns import ConstantPredictor, merge_repeats,
 from crashuq_plugins.metamodels.kernels import Kernel, correlations, kernel_anchor, lift, weighted_correlations
 from crashuq_plugins.metamodels.likelihood import LEAST_NOISE, Likelihood, Tuning, first_guess, tune
 from crashuq_plugins.metamodels.orthogonal import MAX_DEGREE
-from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling, varies
+from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling
+from crashuq_plugins.shared.spread import varies
 
 MAX_RUNS = 10_000
 

@@ -17,8 +17,8 @@ from crashuq_plugins.metamodels.gp import KrigingPredictor
 from crashuq_plugins.metamodels.mop_plugins import third_party_metamodels, try_methods
 from crashuq_plugins.metamodels.mop_search import FAMILIES, Candidate, Search, constant_candidate
 from crashuq_plugins.metamodels.mop_series import train_series, train_series_folds
-from crashuq_plugins.metamodels.scaling import varies
 from crashuq_plugins.metamodels.sparse import EXACT
+from crashuq_plugins.shared.spread import varies
 
 _LEAST_WEIGHT = 0.1
 _LEAST_GAIN = 0.003

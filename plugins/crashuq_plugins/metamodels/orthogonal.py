@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from crashuq import Array, Parameter, Storable
-from crashuq_plugins.metamodels.scaling import varies
+from crashuq_plugins.shared.spread import varies
 
 MAX_DEGREE = 20
 _TAIL_SHARE = 1e-4

@@ -15,9 +15,10 @@ from crashuq_plugins.metamodels.basis import Basis, list_terms, term_limit
 from crashuq_plugins.metamodels.columns import ColumnPredictors, ConstantPredictor, merge_repeats, train_columns
 from crashuq_plugins.metamodels.orthogonal import MAX_DEGREE, Family, Recurrence, for_distribution, for_runs
 from crashuq_plugins.metamodels.polynomial import PolynomialPredictor, determined_coefficients, least_squares
-from crashuq_plugins.metamodels.scaling import OutputScaling, varies
+from crashuq_plugins.metamodels.scaling import OutputScaling
 from crashuq_plugins.metamodels.sparse import EXACT, corrected_error, least_angle_regression
 from crashuq_plugins.metamodels.tails import warn_of_wild_tails
+from crashuq_plugins.shared.spread import varies
 
 _Q_NORMS = (1.0, 0.75, 0.5, 0.3)
 _SEARCH_TERMS = 3000

@@ -17,7 +17,6 @@ from crashuq_plugins.metamodels.large_fields import (
     train_field_folds,
 )
 from crashuq_plugins.metamodels.nested import held_out_error, remembering, some_variants
-from crashuq_plugins.metamodels.scaling import varies
 from crashuq_plugins.metamodels.wrappers import (
     FixedValues,
     ReducedPredictor,
@@ -25,6 +24,7 @@ from crashuq_plugins.metamodels.wrappers import (
     train_coordinates,
     train_on_one_scale,
 )
+from crashuq_plugins.shared.spread import varies
 
 MAX_STEPWISE_VALUES = 2**26
 

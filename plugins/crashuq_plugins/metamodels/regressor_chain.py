@@ -11,8 +11,8 @@ import numpy as np
 import crashuq
 from crashuq import Array, Predictor, TrainingData, option
 from crashuq_plugins.metamodels.columns import MAX_COLUMNS, inputs_of, train_columns
-from crashuq_plugins.metamodels.scaling import varies
 from crashuq_plugins.metamodels.wrappers import DescribedPredictor
+from crashuq_plugins.shared.spread import varies
 
 
 @attrs.frozen(eq=False)

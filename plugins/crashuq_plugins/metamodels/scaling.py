@@ -8,22 +8,7 @@ import attrs
 import numpy as np
 
 from crashuq import Array, Parameters, Storable
-
-_ROUNDING = 8 * np.finfo(float).eps
-
-
-def varies(values: Array) -> Array:
-    """Which columns differ between the rows by more than rounding."""
-    lower, upper = values.min(axis=0).astype(float), values.max(axis=0).astype(float)
-    return np.asarray(upper - lower > _ROUNDING * np.maximum(np.abs(lower), np.abs(upper)))
-
-
-def _centre_and_spread(values: Array) -> tuple[Array, Array]:
-    """Mean and standard deviation, exact for a constant column (whose spread is 0) and free of overflow."""
-    first = values[0].astype(float)
-    width = np.where(varies(values), np.ptp(values, axis=0), 0.0)
-    relative = (values - first) / np.where(width > 0, width, 1.0)
-    return first + width * relative.mean(axis=0), width * relative.std(axis=0)
+from crashuq_plugins.shared.spread import centre_and_spread
 
 
 @attrs.frozen(eq=False)
@@ -40,7 +25,7 @@ class InputScaling(Storable):
 
     @classmethod
     def of(cls, X: Array, parameters: Parameters) -> Self:
-        centre, spread = _centre_and_spread(X)
+        centre, spread = centre_and_spread(X)
         features = []
         for column, parameter in enumerate(parameters.values()):
             if spread[column] > 0 and parameter.is_categorical:
@@ -80,7 +65,7 @@ class OutputScaling(Storable):
 
     @classmethod
     def of(cls, y: Array) -> Self:
-        centre, spread = _centre_and_spread(y)
+        centre, spread = centre_and_spread(y)
         return cls(np.asarray(centre), np.asarray(spread))
 
     def __call__(self, y: Array) -> Array:

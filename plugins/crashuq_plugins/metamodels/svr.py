@@ -17,7 +17,8 @@ from crashuq_plugins.metamodels.basis import Basis
 from crashuq_plugins.metamodels.columns import ConstantPredictor, merge_repeats, train_columns
 from crashuq_plugins.metamodels.kernels import correlations, kernel_anchor, lift, weighted_correlations
 from crashuq_plugins.metamodels.polynomial import PolynomialPredictor, least_squares
-from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling, varies
+from crashuq_plugins.metamodels.scaling import InputScaling, OutputScaling
+from crashuq_plugins.shared.spread import varies
 
 _TUNING_RUNS = 300
 _FOLDS = 4

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from crashuq import Array, Distribution, Storable
+from crashuq_plugins.shared.spread import centre_and_spread
 
 _MIN_RUNS = 8
 _SIMULATIONS = 999
@@ -35,7 +36,8 @@ class _Family:
 
 
 def _fit_normal(values: Array) -> tuple[Array, Array]:
-    return values.mean(axis=-1, keepdims=True), values.std(axis=-1, ddof=1, keepdims=True)
+    centre, spread = centre_and_spread(values.T)
+    return centre[..., None], spread[..., None] * math.sqrt(values.shape[-1] / (values.shape[-1] - 1))
 
 
 def _fit_uniform(values: Array) -> tuple[Array, Array]:
@@ -53,8 +55,8 @@ def _fit_gumbel(values: Array) -> tuple[Array, Array]:
         weights = np.exp(-excess / scale)
         weights /= weights.sum(axis=-1, keepdims=True)
         centre = (weights * excess).sum(axis=-1, keepdims=True)
-        spread = (weights * (excess - centre) ** 2).sum(axis=-1, keepdims=True)
-        scale = np.maximum(scale - (scale - mean + centre) / (1 + spread / scale**2), scale / 4)
+        spread = (weights * ((excess - centre) / scale) ** 2).sum(axis=-1, keepdims=True)
+        scale = np.maximum(scale - (scale - mean + centre) / (1 + spread), scale / 4)
     return least - scale * np.log(np.exp(-excess / scale).mean(axis=-1, keepdims=True)), scale
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from crashuq import Array
 from crashuq_plugins.sensitivity.least_squares import EXACT, LeastSquares, lower_reach
-from crashuq_plugins.sensitivity.terms import RunSample, matrix_of, powers, standardized
+from crashuq_plugins.sensitivity.terms import RunSample, matrix_of, powers
 from crashuq_plugins.shared.intervals import bonferroni, fisher_interval, normal_quantile
+from crashuq_plugins.shared.spread import standardized
 
 MIN_PART_RUNS = 10
 

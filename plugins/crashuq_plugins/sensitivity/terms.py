@@ -13,7 +13,7 @@ import crashuq
 from crashuq import Array, InputError, Parameters
 from crashuq_plugins.sensitivity.ranking import varied_columns
 from crashuq_plugins.shared.run_selection import sample_rows
-from crashuq_plugins.shared.scatter import scatters
+from crashuq_plugins.shared.spread import standardized, varies
 
 MAX_TERMS = 3_000
 _MIN_RUNS = 3
@@ -47,7 +47,7 @@ class RunSample:
             raise InputError(f"this method needs at least {_MIN_RUNS} good runs, and has {len(rows)}. Add runs.")
         columns = varied_columns(runs.parameters)
         values = [runs.outputs[name].values[rows] for name in names]
-        Y, varies = np.column_stack(values).astype(float), np.array([scatters(column) for column in values])
+        Y, varying = np.column_stack(values).astype(float), np.array([varies(column) for column in values])
         return cls(
             runs.parameters.subset(runs.parameters.names[column] for column in columns),
             tuple(np.array(runs.names)[rows].tolist()),
@@ -55,21 +55,13 @@ class RunSample:
             tuple(runs.outputs[name].unit for name in names),
             runs.X[rows][:, columns],
             Y,
-            standardized(Y) * varies,
-            varies,
+            standardized(Y) * varying,
+            varying,
         )
 
     def reason(self, output: int) -> str:
         """Why an output has no answer; empty if it has one."""
         return "" if self.varies[output] else f"{self.outputs[output]} is constant over the runs, so nothing drives it."
-
-
-def standardized(values: Array) -> Array:
-    """Columns with mean 0 and mean square 1; a constant one becomes 0."""
-    varies = scatters(values)
-    centred = values - values[0]
-    centred -= centred.mean(axis=0)
-    return np.asarray(centred * varies / np.where(varies, np.sqrt(np.square(centred).mean(axis=0)), 1))
 
 
 @attrs.frozen

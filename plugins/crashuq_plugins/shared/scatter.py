@@ -13,6 +13,7 @@ import numpy as np
 from crashuq import Array, Chart, Storable
 from crashuq_plugins.shared import charts, intervals
 from crashuq_plugins.shared.charts import percent, quantity
+from crashuq_plugins.shared.spread import standardized, varies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,12 +21,6 @@ if TYPE_CHECKING:
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _NEAR_ZERO = 1 / 3  # a mean below this many standard deviations makes their ratio meaningless
 _MAX_BINS = 60
-
-
-def scatters(values: Array) -> Array:
-    """Whether each column differs from run to run by more than rounding."""
-    precision = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
-    return np.asarray(np.ptp(values, axis=0) > 4 * precision * np.abs(values).max(axis=0))
 
 
 @attrs.frozen(eq=False)
@@ -51,19 +46,21 @@ class SampleScatter(Storable):
     @classmethod
     def of(cls, values: Array, probabilities: Sequence[float] = QUANTILES, confidence: float = 0.95) -> Self:
         """Describe one or more finite values."""
-        varies = bool(scatters(values))
+        varying = bool(varies(values))
         values, wanted = np.asarray(values, float), np.array(probabilities, float)
-        shifted = values - values[0] if varies else np.zeros(len(values))
-        scores = (shifted - shifted.mean()) / shifted.std() if varies else np.full(1, math.nan)
+        shifted = values - values[0] if varying else np.zeros(len(values))
+        width = float(np.ptp(shifted)) or 1.0
+        relative = shifted / width  # the squares of tiny values would vanish
+        scores = standardized(relative) if varying else np.full(1, math.nan)
         squares = scores * scores
         counts, edges = _histogram(shifted)
         return cls(
             count=len(values),
             confidence=confidence,
             mean=float(values[0] + shifted.mean()),
-            mean_interval=values[0] + intervals.mean_interval(shifted, confidence),
-            std=float(shifted.std(ddof=1)) if len(values) > 1 else math.nan,
-            std_interval=intervals.std_interval(shifted, confidence),
+            mean_interval=values[0] + width * intervals.mean_interval(relative, confidence),
+            std=width * float(relative.std(ddof=1)) if len(values) > 1 else math.nan,
+            std_interval=width * intervals.std_interval(relative, confidence),
             minimum=float(values.min()),
             maximum=float(values.max()),
             skewness=float((squares * scores).mean()),
