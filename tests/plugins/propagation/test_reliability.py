@@ -328,3 +328,11 @@ def test_the_check_of_an_approximation_finds_a_region_behind_a_jump(method):
 def test_a_rough_estimate_from_many_points_names_its_error():
     _, warnings = run("importance-sampling", lambda U: (U**2).sum(axis=1) - 0.01, standard(3))
     assert "is rough: its standard error is" in warnings
+
+
+def test_a_discrete_parameter_is_not_called_unimportant():
+    parameters = {"load": normal(), "material": {"values": ["steel", "aluminium", "titanium"]}}
+    result, _ = run("importance-sampling", lambda X: 3 - X[:, 0] - 2 * (X[:, 1] == 2), parameters)
+    assert result.probability == pytest.approx((2 * ndtr(-3) + ndtr(-1)) / 3, rel=0.1)
+    assert not {"importance", "design_point"} & result.to_dict().keys()
+    assert [chart.title for chart in result.charts()] == ["Convergence for y below 0"]

@@ -28,6 +28,8 @@ class ImportanceSampling(Reliability):
         state = state.rarer_side()
         points = find_design_points(state, self.starts, rng)
         estimate = estimators.importance_sampling(state, points, self.samples, self.confidence, rng)
+        if any(parameter.choices for parameter in state.parameters.values()):
+            points = []  # such a parameter has no slope, and would seem to be of no importance
         fields = describe_points(state, points, [point.probability for point in points])
         return self.sampled_result(state, estimate, "Raise samples, or use the method 'subset'.", **fields)
 
