@@ -13,6 +13,7 @@ from crashuq_plugins.propagation.limits import in_words
 from crashuq_plugins.shared.charts import percent, quantity
 
 _NOTABLE_SHARE = 0.05
+_MORE_SCATTER = 1.05
 
 
 def inputs_at(parameters: crashuq.Parameters, point: Array) -> dict[str, crashuq.Value]:
@@ -49,6 +50,18 @@ def warn_of_extrapolation(
             f"Of {what}, {percent(share)} lies beyond the runs in {names}, where the metamodel of '{output}' "
             'extrapolates. Add runs there, such as with a design that has cover = "ranges" over wider ranges.'
         )
+
+
+def warn_of_missing_scatter(function: crashuq.Function, output: str, std: float) -> None:
+    """Warn if the real model scatters notably more than its metamodel, which holds only what it explains."""
+    if (error := function.error(output)) is None or not (total := math.hypot(std, error.rmse)) > _MORE_SCATTER * std:
+        return
+    unit = function.layout(output).unit
+    crashuq.warn(
+        f"The standard deviation of '{output}' ({quantity(std, unit, 3)}) leaves out what its metamodel does not "
+        f"explain, and would be about {quantity(total, unit, 3)} with it. So its outer quantiles and the chances of "
+        "rare values are too mild. Compare with 'statistics' on the runs, or add runs."
+    )
 
 
 def warn_of_error(function: crashuq.Function, output: str, limit: Boundary, median: float, probability: float) -> None:

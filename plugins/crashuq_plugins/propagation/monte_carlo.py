@@ -10,7 +10,12 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, InputError, option
-from crashuq_plugins.propagation.assumptions import warn_of_error, warn_of_extrapolation, warn_of_missing_distributions
+from crashuq_plugins.propagation.assumptions import (
+    warn_of_error,
+    warn_of_extrapolation,
+    warn_of_missing_distributions,
+    warn_of_missing_scatter,
+)
 from crashuq_plugins.propagation.limits import Questions, WithThresholds, in_words, is_met
 from crashuq_plugins.propagation.monte_carlo_result import MonteCarloCurveResult, MonteCarloResult
 from crashuq_plugins.shared.charts import percent
@@ -102,13 +107,15 @@ class MonteCarlo(WithThresholds):
         defined = _warn_of_sample(function, name, X, values)
         unit = function.layout(name).unit
         result = MonteCarloResult.of(values, questions, self.quantiles, self.confidence, output=name, unit=unit)
+        warn_of_missing_scatter(function, name, result.std)
         if (limit := questions.limit) and defined.any():
             event, met = in_words(limit, name, unit), is_met(limit, values) & defined
             warn_of_extrapolation(function, name, f"the probability of {event}", X[met[: len(X)]])
             warn_of_error(function, name, limit, float(np.median(values[defined])), result.probability)
             if met.sum() < _FEW_EVENTS and result.std > 0:
+                few = f"Only {met.sum()}" if met.any() else "None"
                 crashuq.warn(
-                    f"Only {met.sum()} of {len(values):,} points have {event}, so that probability is rough. "
+                    f"{few} of {len(values):,} points have {event}, so that probability is rough. "
                     "Raise samples, or use the method 'subset'."
                 )
         return result

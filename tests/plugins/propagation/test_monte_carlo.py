@@ -58,7 +58,7 @@ def test_a_constant_has_no_scatter():
 
 
 def test_too_rare_an_event_and_missing_distributions_are_named():
-    with pytest.warns(crashuq.CrashuqWarning, match="Only 0 of 1,000 points"):
+    with pytest.warns(crashuq.CrashuqWarning, match="None of 1,000 points"):
         run(first, [(0, 1)], above=1 - 1e-9, samples=1000)
     with pytest.warns(crashuq.CrashuqWarning, match="only focal elements"):
         run(first, {"x": {"evidence": [[0, 1, 0.9], [1, 2, 0.1]]}})
@@ -76,3 +76,15 @@ def test_designs_that_ignore_the_distributions_are_refused():
         run(first, {"x": {"distribution": stats.norm()}}, sampler={"method": "lhs", "cover": "ranges"})
     with pytest.raises(crashuq.InputError, match="the key samples"):
         run(first, [(0, 1)], sampler={"method": "lhs", "runs": 10})
+
+
+@pytest.mark.parametrize(("noise", "warns"), [(0.02, False), (0.15, True)])
+def test_it_says_when_a_metamodel_leaves_scatter_out(noise, warns):
+    random = np.random.default_rng(0)
+    X = random.random((200, 1))
+    y = X[:, 0] + noise * random.standard_normal(200)
+    problem = crashuq.Problem.from_runs(X, y, [(0, 1)], metamodel="linear")
+    with crashuq.collect_warnings() as warnings:
+        crashuq.create("propagation", "monte-carlo", samples=1024, thresholds=[1.1]).analyze(problem)
+    totals = [float(text.split("would be about ")[1].split()[0]) for text in warnings if "leaves out" in text]
+    assert totals == pytest.approx([np.hypot(12**-0.5, noise)] * warns, rel=0.05)
