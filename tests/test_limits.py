@@ -1,7 +1,6 @@
 """Input past a stated limit is refused at once, in a process that may not take more than 2 GB."""
 
 import os
-import resource
 import subprocess
 import sys
 import zipfile
@@ -22,13 +21,8 @@ def formula(expression):
 def refusal(folder, study):
     if study is not None:
         (folder / "study.toml").write_text(study)
-    done = subprocess.run(
-        [sys.executable, "-m", "crashuq", "run", "study.toml"],
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 * 2**30, 2 * 2**30)),
-    )
+    capped = ["sh", "-c", 'ulimit -v 2097152 && exec "$0" -m crashuq run study.toml', sys.executable]
+    done = subprocess.run(capped, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 2, done.stderr
     return done.stderr
 

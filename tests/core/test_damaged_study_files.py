@@ -12,7 +12,7 @@ from crashuq._base import registry
 from crashuq._base.options import option_fields, paths_relative_to
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::crashuq.CrashuqWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::crashuq.CrashuqWarning", "ignore::RuntimeWarning")
 
 EXAMPLES = ROOT / "plugins/crashuq_plugins/examples"
 ODD_VALUES = [[], {}, "", " ", "x", "a\0b", -1, 0, 1e308, -1e308, 1e-320, 10**30, float("nan"), True, [[1]], ["", ""]]

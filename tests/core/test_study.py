@@ -366,3 +366,31 @@ def test_refinement_of_designs_with_a_size_of_their_own(study, cli, tmp_path):
         study("report = []", goal, '"lhs"\n    runs = 20', '"d-optimal"\ndegree = 1')
     ).run()
     assert len(results.runs) == 9 and "The budget of 9 runs is spent" in results.warnings[-1]
+
+
+@attrs.frozen
+class Refusing(crashuq.Propagation):
+    def analyze(self, problem):
+        raise crashuq.InputError("too few runs.")
+
+
+def test_an_analysis_that_refuses_keeps_no_other_from_its_answer(tmp_path):
+    study = scripted(lambda x1, x2: {"y": x1}, analyses={"first": Refusing(), "second": AtNominal()})
+    with pytest.raises(crashuq.InputError, match="analyses.first: too few runs. The other results are written"):
+        study.run(tmp_path)
+    results = crashuq.Results.load(tmp_path)
+    assert results.analyses["second"]["y"].value == 0.5
+    assert results.warnings == ["The analysis 'first' is missing: too few runs."]
+
+
+def test_the_summary_puts_a_caution_beside_its_answer(study, cli, write):
+    write("model.py", MODEL.replace("a + 2 * b", "np.sin(1e6 * a * b)"))
+    section = cli("run", study(*EXPENSIVE)).out.split("\ny  (metamodel")[1].split("\n\n")[0]
+    assert "do not rely on results" in section
+
+
+def test_failed_rows_of_arrays_are_reported_too():
+    X = np.random.default_rng(0).random((60, 2))
+    with pytest.warns(crashuq.CrashuqWarning) as caught:
+        crashuq.Problem.from_runs(X, np.where(X[:, 0] > 0.7, np.nan, X[:, 1]))
+    assert "The failures depend on the inputs (x1)" in str(caught[-1].message)

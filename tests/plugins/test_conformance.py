@@ -39,6 +39,7 @@ OPTIONS = {
     "window": {"start": 20, "end": 70, "time_unit": "ms"},
     "neural-network": {"epochs": 300, "networks": 1},
     "reduced-inputs": {"metamodel": "linear"},
+    "svr": {"cost": 10, "width": 3, "epsilon": 0.01},
     "sklearn": {"estimator": "sklearn.linear_model.Ridge"},
     "dask": {"workers": 1},
 }

@@ -133,7 +133,7 @@ def load(path: str | Path, *, allow_pickle: bool = False, map_from_bytes: int = 
     except InputError:
         raise
     except (OSError, zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
-        raise InputError(f"{path} is missing, damaged or not written by crashuq ({error}).") from error
+        raise InputError(f"{path} is missing, damaged, or from another version of a plugin ({error}).") from error
 
 
 def check_format(found: object, path: Path) -> None:

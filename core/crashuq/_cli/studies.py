@@ -12,6 +12,7 @@ import typer
 from crashuq._base.errors import InputError
 from crashuq._cli.summary import summarize
 from crashuq._cli.terminal import count_of, say, say_table, say_warning
+from crashuq._data.runs import Run
 from crashuq._study.results import Results
 from crashuq._study.status import current_status
 from crashuq._study.study import Study
@@ -24,7 +25,8 @@ Out = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or , where the table leaves it open.")]
 
-_LISTED_RUNS = 30
+_LISTED_RUNS = 40
+_LISTED_ALIKE = 10
 
 
 def check(study: StudyFile, out: Out = None) -> None:
@@ -101,13 +103,16 @@ def status(directory: Folder) -> None:
     say(f"{name}: {'finished' if finished else 'not finished'}", "bold")
     say(f"{count_of(len(runs), 'run')}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
     notable = [run for run in runs if run.status in ("failed", "running") or (run.reason and run.status != "ok")]
-    if notable:
-        rows = [(run.name, run.status, run.reason, run.folder or "") for run in notable[:_LISTED_RUNS]]
-        say_table(("run", "status", "reason", "folder"), rows)
-    if len(notable) > _LISTED_RUNS:
-        say(f"... and {len(notable) - _LISTED_RUNS} more.")
+    alike: dict[str, list[Run]] = {}
+    for run in notable:
+        alike.setdefault(run.reason or run.name, []).append(run)
+    listed = [run for group in alike.values() for run in group[:_LISTED_ALIKE]][:_LISTED_RUNS]
+    if listed:
+        say_table(("run", "status", "reason", "folder"), [(r.name, r.status, r.reason, r.folder or "") for r in listed])
+    if len(notable) > len(listed):
+        say(f"... and {len(notable) - len(listed)} more.")
     if any(run.status == "failed" and run.design != "imported" for run in runs):
-        say("`crashuq run STUDY --retry-failed` starts the failed runs again.")
+        say("`crashuq run STUDY --retry-failed` repeats runs whose model failed. If an output did, mend it.")
 
 
 def predict(

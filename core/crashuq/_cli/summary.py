@@ -23,6 +23,8 @@ def summarize(results: Results) -> None:
         say(f"\n{output}" + ("" if math.isnan(cop) else f"  (metamodel CoP {cop:.3f})"), "bold")
         for sentence in _sentences(results, output):
             say(f"  {sentence}")
+        for caution in dict.fromkeys(filter(None, (r.cautions.get(output) for r in results.analyses.values()))):
+            say(f"  {caution}", "yellow")
     if len(outputs) > _OUTPUTS:
         say(f"\n... and {count_of(len(outputs) - _OUTPUTS, 'more output')} in the report.")
     say()
@@ -46,7 +48,7 @@ def _sentences(results: Results, output: str) -> list[str]:
             else {}
         )
         for topic, text in leading.items():
-            found[topic].append(text)
+            found[topic].append(f"{name}: {text}" if topic == "limits" else text)
         method = results.study.analyses.get(name, results.study.screening)
         if "drivers" in leading and method and method.kind == "sensitivity":
             ranked.append(leading["drivers"])

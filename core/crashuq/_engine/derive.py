@@ -85,6 +85,7 @@ class _Batch:
             else:
                 self.fail([row], f"{name}: {value or 'no result'}")
         self.drop_odd_layouts(name, singles)
+        self.check_starts(name, singles)
         self.check_ends(name, singles)
         groups: dict[object, list[int]] = {}
         for row, output in singles.items():
@@ -99,6 +100,29 @@ class _Batch:
                 self.fail([row], f"{name}: its units, nodes or directions differ from those of the other runs")
                 del singles[row]
 
+    def check_starts(self, name: str, singles: dict[int, Output]) -> None:
+        """A curve that begins well after most others, and after time 0, has lost its head, as after a restart."""
+        series = {row: output for row, output in singles.items() if isinstance(output, Series)}
+        if not series:
+            return
+        usual = sorted(series.values(), key=lambda output: output.time[0])[(len(series) - 1) // 2]
+        start, unit = max(usual.time[0], 0), f" {usual.time_unit}" if usual.time_unit else ""
+        slack = max(1.5 * np.diff(usual.time).max(initial=0), _END_TOLERANCE * (usual.time[-1] - usual.time[0]))
+        late = [row for row, output in series.items() if output.time[0] > start + slack]
+        self.cut_off(f"'{name}' starts after {start:.5g}{unit}", late)
+        for row in () if self.keep_short else late:
+            self.fail([row], f"{name}: starts late, at {series[row].time[0]:.5g}{unit}")
+            del singles[row]
+
+    def cut_off(self, what: str, rows: Sequence[int]) -> None:
+        treated = (
+            "They are kept, and curves are compared over the time that all of them cover."
+            if self.keep_short
+            else 'They count as failed; short_curves = "keep" under [study] would keep them.'
+        )
+        if rows:
+            warn(f"{what} in {len(rows)} of {len(self.runs)} runs: {self.listed(rows)}. {treated}")
+
     def check_ends(self, name: str, singles: dict[int, Output]) -> None:
         """A curve that ends well before most others is cut off."""
         series = {row: output for row, output in singles.items() if isinstance(output, Series)}
@@ -109,13 +133,7 @@ class _Batch:
         slack = max(1.5 * np.diff(usual.time[-3:]).max(initial=0), _END_TOLERANCE * (end - usual.time[0]))
         short = [row for row, output in series.items() if output.time[-1] < end - slack]
         longer = [row for row, output in series.items() if output.time[-1] > end + slack]
-        if short:
-            treated = (
-                "They are kept, and curves are compared up to the earliest end."
-                if self.keep_short
-                else 'They count as failed; short_curves = "keep" under [study] would keep them.'
-            )
-            warn(f"'{name}' ends before {end:.5g}{unit} in {len(short)} runs: {self.listed(short)}. {treated}")
+        self.cut_off(f"'{name}' ends before {end:.5g}{unit}", short)
         if longer:
             warn(
                 f"'{name}' lasts beyond {end:.5g}{unit} only in {self.listed(longer)}. Check that the other runs "

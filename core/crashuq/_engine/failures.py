@@ -38,7 +38,7 @@ def warn_of_lost_runs(runs: Runs) -> None:
         return
     warn(
         f"{failed.sum()} of {len(status)} runs failed and are left out: {list_names(names[failed])}. "
-        f"The commonest reason: {commonest_reason(runs).rstrip('.')}. See runs.csv for each."
+        f"The commonest reason: {commonest_reason(runs).rstrip('.')}."
     )
     compared = (failed | runs.good) & np.isfinite(runs.all_X).all(axis=1)
     if linked := [runs.parameters.names[column] for column in linked_inputs(runs.all_X[compared], failed[compared])]:

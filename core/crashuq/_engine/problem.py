@@ -15,6 +15,7 @@ from crashuq._data.levels import Array, KeyResult, Output, as_output
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, Run, Runs
 from crashuq._engine.cache import Cache
+from crashuq._engine.failures import warn_of_lost_runs
 from crashuq._engine.function import Function
 from crashuq._engine.graph import Graph
 from crashuq._engine.standins import StandIns
@@ -93,6 +94,7 @@ class Problem:
         known = _parameters(parameters)
         points = known.encode({name: X[name] for name in known}) if set(known) <= set(columns or ()) else X  # type: ignore
         runs = _runs_from(known, np.array(points, float), _named_outputs(y), "imported", covers)
+        warn_of_lost_runs(runs)
         fitted = isinstance(metamodel, Surrogate)
         declared = {} if metamodel is None or fitted else dict.fromkeys(runs.outputs, Metamodel.from_value(metamodel))
         stand_ins = StandIns(Graph({}, known), runs, declared, None, Cache(None), seed)

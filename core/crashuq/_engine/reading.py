@@ -37,10 +37,12 @@ def read_outputs(
     unread_bytes = 0
     for name, reader in readers.items():
         options = fingerprint_with_code(reader) if directory and is_storable(reader) else None
+        folders_by_files: dict[tuple[str, ...], set[Path]] = {}
         for row, run in enumerate(runs):
             if run.status != "ok" or run.folder is None:
                 continue
             stamps = _stamps(reader, run.folder)
+            folders_by_files.setdefault(tuple(os.path.normpath(stamp[0]) for stamp in stamps), set()).add(run.folder)
             size = sum(stamp[1] for stamp in stamps)
             kept = None
             if directory and options and size >= _KEEP_FROM_BYTES:  # a small file is read faster than a copy
@@ -51,6 +53,12 @@ def read_outputs(
                         continue
             jobs[name, row] = reader, run.folder, kept
             unread_bytes += size
+        for files, folders in folders_by_files.items():
+            if files and len(folders) > 1:
+                warn(
+                    f"{len(folders)} runs read '{name}' from one and the same file, {Path(files[0]).name}. "
+                    "If each has a result of its own, give `file` relative to the run's folder."
+                )
     if jobs:
         with _pool(unread_bytes) as pool, progress("Reading results", len(jobs)) as advance:
             futures = {key: pool.submit(_read, *job) for key, job in jobs.items()}

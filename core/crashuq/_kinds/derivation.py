@@ -28,6 +28,9 @@ class Derivation(Method):
     def _accepted_kinds(cls) -> tuple[str, ...]:
         return {"output": ("reader", "operator", "rating")}.get(cls.kind, (cls.kind,))
 
+    def check(self) -> None:
+        """Raise `InputError` if a package or a file that it needs is missing. Called before any run starts."""
+
 
 @attrs.frozen
 class Contents:

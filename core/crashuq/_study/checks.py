@@ -56,6 +56,9 @@ def prepare(study: Study, campaign: Campaign) -> tuple[Graph, RawRuns | None]:
         if model is None or not model.has_folders:
             with under_key("outputs", name):
                 raise InputError("a reader needs run folders. Use the model 'folders' or 'solver'.")
+    for name, derivation in study.outputs.items():
+        with under_key("outputs", name):
+            derivation.check()
     known = graph.check(provided)
     steps_to(study.metamodels, graph, study.metamodels)  # refuses a cycle among the metamodels' inputs
     if model is None and not known:

@@ -57,6 +57,9 @@ def run_study(study: Study, directory: Path, retry_failed: bool) -> Results:
         raise
     except OSError as error:
         raise StudyError(f"{error}. Finished runs are kept: mend this, then run the study again.") from error
+    for refusal in execution.refusals:
+        refusal.message += f" The other results are written to {directory}."
+        raise refusal
     return results
 
 
@@ -69,6 +72,7 @@ class _Execution:
             with collect_warnings():
                 apply_exclusions(study, self.design.preview(), strict=not study.refine)
         self.screened: dict[str, AnalysisResult] = {}
+        self.refusals: list[InputError] = []
         self.files: dict[str, Path | None] = {}
 
     def run(self, warnings: list[str]) -> Results:
@@ -129,9 +133,9 @@ class _Execution:
         record_status(self.campaign.directory, runs.records)
         self.require_ended(runs)
         if not len(runs):
+            reason = commonest_reason(runs).rstrip(".")
             raise StudyError(
-                f"none of the {len(runs.records)} runs is good. The commonest reason: {commonest_reason(runs)} "
-                f"(see {table})."
+                f"none of the {len(runs.records)} runs is good. The commonest reason: {reason} (see {table})."
             )
         check_output_names(self.study, runs.outputs, runs.parameters)
         warn_of_lost_runs(runs)
@@ -178,8 +182,15 @@ class _Execution:
         stand_ins.function(list(self.study.metamodels))
         analyses = dict(self.screened)
         for name, analysis in self.study.analyses.items():
-            with under_key("analyses", name):
-                analyses[name] = self.perform(name, analysis, stand_ins, analyses)
+            try:
+                with under_key("analyses", name):
+                    analyses[name] = self.perform(name, analysis, stand_ins, analyses)
+            except InputError as error:  # the runs are made, so the other answers should not wait for this one
+                if self.study.refine:
+                    raise
+                warn(f"The analysis '{name}' is missing: {error.message}")
+                self.files.pop(name, None)
+                self.refusals.append(error)
         # A stored analysis fits nothing, yet its metamodels belong to the results.
         modelled = {output for result in analyses.values() for output in result.cop}
         modelled |= {name for name in runs.key_results if stand_ins.follows_from_declared(name)}

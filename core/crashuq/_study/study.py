@@ -54,7 +54,9 @@ class Study(Options):
     plugins: tuple[Path, ...] = option("Python files that add methods and hooks.", ())
     exclude: tuple[str | int, ...] = option("Runs to leave out, by their names in runs.csv.", ())
     extra_points: tuple[Path, ...] = option("Tables of points to run besides the design.", ())
-    short_curves: Literal["fail", "keep"] = option("What becomes of a run whose curve ends early.", "fail")
+    short_curves: Literal["fail", "keep"] = option(
+        "What becomes of a run whose curve ends early or starts late.", "fail"
+    )
     parameters: Parameters = option("The uncertain inputs, by name.", factory=Parameters)
     screening: Sensitivity | None = option("A first stage; the parameters that it drops stay at nominal.", None)
     design: Sampler | None = option("Where the model runs; for a cheap model 200 LHS points by default.", None)
