@@ -53,15 +53,22 @@ class Cache:
                 value, warnings = load(path)
                 warn_all(warnings)
                 return value
-        with collect_warnings() as warnings:
-            value = make()
-            try:
+        warnings: list[str] = []
+        try:
+            with collect_warnings() as warnings:
+                value = make()
                 if path is not None:
-                    save((value, warnings), path)
-            except NotStorableError as error:
-                warn(f"{what} is not stored, so it is computed anew each time: {error}")
-            except OSError as error:  # a folder that may only be read still answers
-                if error.errno not in (errno.EACCES, errno.EROFS):
-                    raise
-        warn_all(warnings)
+                    _store(value, warnings, path, what)
+        finally:
+            warn_all(warnings)
         return value
+
+
+def _store(value: object, warnings: list[str], path: Path, what: str) -> None:
+    try:
+        save((value, warnings), path)
+    except NotStorableError as error:
+        warn(f"{what} is not stored, so it is computed anew each time: {error}")
+    except OSError as error:  # a folder that may only be read still answers
+        if error.errno not in (errno.EACCES, errno.EROFS):
+            raise
