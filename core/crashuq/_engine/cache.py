@@ -53,14 +53,13 @@ class Cache:
                 value, warnings = load(path)
                 warn_all(warnings)
                 return value
-        warnings: list[str] = []
         try:
-            with collect_warnings() as warnings:
+            with collect_warnings() as raised:
                 value = make()
                 if path is not None:
-                    _store(value, warnings, path, what)
+                    _store(value, raised, path, what)
         finally:
-            warn_all(warnings)
+            warn_all(raised)
         return value
 
 
