@@ -1,6 +1,7 @@
 """Run the benchmarks whose file or function name holds one of the given words, or all, and print their table."""
 
 import importlib
+import logging
 import os
 import sys
 import warnings
@@ -15,6 +16,7 @@ def main(words):
     here = Path(__file__).parent
     sys.path.insert(0, str(here.parent))
     warnings.simplefilter("ignore")
+    logging.disable(logging.DEBUG)  # chaospy turns it on, and some of lasso's messages are malformed
     for path in sorted(here.glob("bench_*.py")):
         importlib.import_module(f"benchmarks.{path.stem}")
     print("| work | target | measured | met |\n|---|---|---|---|")
