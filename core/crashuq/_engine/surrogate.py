@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from crashuq._base.errors import InputError
 from crashuq._base.feedback import collect_warnings, list_names, warn
 from crashuq._base.storage import Storable
+from crashuq._base.threads import threads_for
 from crashuq._data.levels import Array
 from crashuq._data.parameters import Parameters
 from crashuq._engine.validation import Validation
@@ -80,7 +81,9 @@ class Surrogate(Storable):
 
     @classmethod
     def trained(cls, method: Metamodel, data: TrainingData) -> Surrogate:
-        surrogate = cls(method, data.parameters, data.X, data.y.shape[1:], method.train(data), None)  # type: ignore[arg-type]
+        with threads_for(len(data)):
+            predictor = method.train(data)
+        surrogate = cls(method, data.parameters, data.X, data.y.shape[1:], predictor, None)  # type: ignore[arg-type]
         surrogate._data = data
         del surrogate.cross_validation  # __getattr__ fills it in on first use
         return surrogate
@@ -93,7 +96,8 @@ class Surrogate(Storable):
         if fold_of_run.max() < 1:
             raise InputError("all runs lie at one point, so no metamodel can be validated. Add runs at other points.")
         try:
-            with collect_warnings():  # they would repeat those of the fit, with other numbers
+            # The folds' warnings would repeat those of the fit, with other numbers.
+            with collect_warnings(), threads_for(len(data)):
                 predictors = tuple(self.method.train_folds(data, fold_of_run))
         except InputError as error:
             raise InputError(

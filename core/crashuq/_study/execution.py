@@ -14,6 +14,7 @@ from crashuq._base.errors import InputError, StudyError, under_key
 from crashuq._base.feedback import collect_warnings, list_names, progress, warn, warn_all
 from crashuq._base.registry import call_hook, plugin_problems
 from crashuq._base.storage import fingerprint, is_storable
+from crashuq._base.threads import threads_for
 from crashuq._data.levels import Array, Output
 from crashuq._data.runs import RawRuns, Run, Runs
 from crashuq._engine.cache import Cache
@@ -237,7 +238,7 @@ class _Execution:
                     output: self.graph.boundaries(output, value.unit) for output, value in runs.outputs.items()
                 },
             )
-            with progress(f"Analysis '{name}'"):
+            with progress(f"Analysis '{name}'"), threads_for(len(runs)):
                 return _with_cautions(analysis.analyze(problem), used, runs)
 
         study = self.study
