@@ -127,13 +127,22 @@ def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open
     def eyes():
         return report.page.locator(".field .plot").evaluate_all("plots => plots.map(p => p.layout.scene.camera.eye.x)")
 
-    before, box = eyes(), report.page.locator(".field .plot").first.bounding_box()
-    report.page.mouse.move(box["x"] + 100, box["y"] + 250)
-    report.page.mouse.down()
-    report.page.mouse.move(box["x"] + 160, box["y"] + 250, steps=3)
-    report.settle()
-    report.page.mouse.up()
-    report.settle()
+    before, mouse = eyes(), report.page.mouse
+    for _ in range(6):  # a WebGL scene that is still being drawn misses a drag
+        box = report.show(report.page.locator(".field .plot").first).bounding_box()
+        mouse.move(box["x"] + 100, box["y"] + 250)
+        report.settle()
+        mouse.down()
+        for step in (120, 140, 160):
+            mouse.move(box["x"] + step, box["y"] + 250)
+            report.settle()
+        mouse.up()
+        report.page.wait_for_timeout(300)
+        report.settle()
+        if abs(eyes()[0] - before[0]) > 0.1:
+            break
+    for plot in report.page.locator(".field .plot").all():  # only plots in view are drawn again
+        report.show(plot)
     assert eyes() == pytest.approx([eyes()[0]] * 3) and abs(eyes()[0] - before[0]) > 0.1
 
 
