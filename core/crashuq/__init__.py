@@ -41,6 +41,7 @@ from crashuq._engine.problem import Problem
 from crashuq._engine.versions import Versions
 from crashuq._interfaces.derivation import Boundary, Contents, Operator, Rating, Reader
 from crashuq._interfaces.estimate import ErrorBudget, Estimate
+from crashuq._interfaces.focus import Focus
 from crashuq._interfaces.metamodel import Metamodel
 from crashuq._interfaces.method import Method
 from crashuq._interfaces.model import Campaign, Importer, Model, Simulator
@@ -82,6 +83,7 @@ __all__ = [
     "Expert",
     "Field",
     "Finding",
+    "Focus",
     "Function",
     "History",
     "Importer",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import attrs
@@ -10,7 +11,9 @@ import attrs
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage
 from crashuq._engine.problem import Problem
+from crashuq._interfaces.focus import Focus
 from crashuq._interfaces.method import Method
+from crashuq._interfaces.offers import Probability
 from crashuq._interfaces.result import AnalysisResult
 from crashuq._plugin_system.options import option
 
@@ -32,6 +35,10 @@ class Analysis(Method):
     """The title of its section in the report; by default the method's name."""
 
     outputs: tuple[str, ...] | None = option("The outputs to analyse; by default every key result.", None)
+    given: str | None = option(
+        "An earlier analysis whose parameters, such as an optimum or a posterior, replace those of the study.",
+        None,
+    )
 
     @abstractmethod
     def analyze(self, problem: Problem) -> AnalysisResult:
@@ -53,6 +60,34 @@ class Analysis(Method):
     def requested_runs(self, parameters: Parameters) -> int:
         """The most runs of the real model that the options ask for. `Problem.simulate` allows no more."""
         return 0
+
+    def wanted_runs(self, problem: Problem, result: AnalysisResult) -> Sequence[Focus]:
+        """Where further runs would sharpen `result`, which `analyze(problem)` gave. Adaptive runs go there.
+
+        By default that is the limit of each `Probability` that it offers, or else wherever its outputs are predicted
+        least well.
+        """
+        at_limits = [
+            Focus(output=name, limit=offer.limit.value)
+            for name in result
+            for offer in result[name].offered(Probability)
+        ]
+        return at_limits or [Focus(output=name) for name in result]
+
+    def open_questions(self, result: AnalysisResult) -> Sequence[str] | None:
+        """What further runs have yet to decide about `result`, each as a clause. Empty once it is settled.
+
+        By default these are the offered probabilities whose verdict is "rough" or "too close to tell". `None` means
+        that the analysis cannot tell, so `[refine]` needs a goal of its own.
+        """
+        offers = [(name, offer) for name in result for offer in result[name].offered(Probability)]
+        if not offers:
+            return None
+        return [
+            f"the probability of '{name}' at {offer.limit.value:g} is still {offer.verdict}"
+            for name, offer in offers
+            if offer.verdict in ("rough", "too close to tell")
+        ]
 
 
 class Sensitivity(Analysis):

@@ -215,9 +215,11 @@ class Function:
         return self._copy(names, self._replicate)
 
     def _copy(self, names: Sequence[str], replicate: int | None) -> Function:
-        return Function(
+        copy = Function(
             names, self._graph, self._cheap_model, self._runs, self._surrogates, replicate, self._held, self._failed_X
         )
+        copy._parameters = self._parameters
+        return copy
 
     def surrogates(self, name: str) -> dict[str, Surrogate]:
         """The metamodels that an output rests on, by the output that each stands for. Empty if it is exact."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crashuq._base.errors import InputError, suggest, under_key
+from crashuq._base.feedback import list_names
 from crashuq._data.levels import Array, KeyResult, Output, as_output
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, FailedRuns, Run, Runs
@@ -148,6 +149,15 @@ class Problem:
             runs=runs,
         )
 
+    def given(self, result: AnalysisResult) -> Problem:
+        """This problem with the `Parameters` that the `overall` part of another analysis's `result` offers."""
+        offered = result.overall.offered(Parameters) if result.overall else []
+        if not offered:
+            raise InputError("that analysis has no parameters to hand on. Name one that optimises or calibrates.")
+        if offered[0].names != self.parameters.names:
+            raise InputError(f"that analysis must offer all parameters, in their order: {list_names(self.parameters)}.")
+        return attrs.evolve(self, parameters=offered[0])
+
     def select(self, outputs: Sequence[str] | None) -> tuple[str, ...]:
         """The outputs that an analysis asks for, checked; `None` means every key result."""
         for name in outputs or ():
@@ -180,6 +190,7 @@ class Problem:
         if not any(not parameter.is_constant for parameter in self.parameters.values()):
             raise InputError("no parameter varies, so there is nothing to analyse. Declare [parameters].")
         function = self._function(self.select(outputs))
+        function._parameters = self.parameters
         if function.folds and self.has_runs:
             warn_of_values_never_run(self.runs, self.parameters)
         return function

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from crashuq._base.errors import InputError
+from crashuq._base.errors import InputError, under_key
 from crashuq._base.feedback import progress, set_warnings_aside
 from crashuq._base.threads import threads_for
 from crashuq._data.levels import Array, Output
@@ -116,9 +116,13 @@ class Analyst:
                 simulate=None if self.table.imported else simulate,
                 boundaries={key: at_start.graph.boundaries(key, output.unit) for key, output in outputs.items()},
             )
+            problem = as_given(problem, analysis)
             self._model_calls = 0
             with progress(f"Analysis '{name}'"), threads_for(len(at_start.runs)):
                 result = _with_cautions(analysis.analyze(problem), used, at_start.runs)
+            if analysis.given and not used:
+                with under_key("given"):
+                    raise InputError(f"'{analysis.method_name}' works on the runs as they are. Remove this key.")
             return attrs.evolve(result, model_calls=self._model_calls)
 
         file = self.cache.path("analyses", self._runs_fingerprint, self._depends_on(analysis, earlier))
@@ -145,6 +149,16 @@ class Analyst:
             earlier_files,
         ]
         return depends_on if is_storable(depends_on) and None not in earlier_files else [secrets.token_hex()]
+
+
+def as_given(problem: Problem, analysis: Analysis) -> Problem:
+    """The problem with the parameters that the analysis's option `given` asks for."""
+    if analysis.given is None:
+        return problem
+    with under_key("given"):
+        if analysis.given not in problem.earlier:
+            raise InputError(f"the analysis '{analysis.given}' has no result. Mend it first.")
+        return problem.given(problem.earlier[analysis.given])
 
 
 def _with_cautions(result: AnalysisResult, used: Sequence[Function], runs: Runs) -> AnalysisResult:

@@ -72,8 +72,12 @@ def check_output_names(study: Study, known: Collection[str], parameters: Paramet
 
 
 def _check_analyses(study: Study, parameters: Parameters, covers: Coverage | None) -> None:
-    for name, analysis in study.analyses.items():
+    for position, (name, analysis) in enumerate(study.analyses.items()):
         with under_key("analyses", name):
+            earlier = list(study.analyses)[:position]
+            if analysis.given is not None and analysis.given not in earlier:
+                with under_key("given"):
+                    raise InputError(f"no analysis of this name stands before it. {suggest(analysis.given, earlier)}")
             analysis.check(parameters)
             if covers:
                 analysis.check_design(covers)
