@@ -13,6 +13,7 @@ ProgressDisplay = Callable[[str, int | None], AbstractContextManager[Advance]]
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 progress_display: ContextVar[ProgressDisplay | None] = ContextVar("progress_display", default=None)
 notice_display: ContextVar[Callable[[str], None] | None] = ContextVar("notice_display", default=None)
+question_display: ContextVar[Callable[[str], bool] | None] = ContextVar("question_display", default=None)
 
 
 class CrashuqWarning(UserWarning):
@@ -32,6 +33,12 @@ def tell(message: str) -> None:
     """Say something at once on the command line, such as what is about to start. A script shows nothing."""
     if display := notice_display.get():
         display(message)
+
+
+def confirm(question: str) -> bool:
+    """Ask for a yes or a no in a terminal. A script, or a command without a terminal, gets a yes."""
+    display = question_display.get()
+    return display is None or display(question)
 
 
 def warn_all(messages: Iterable[str]) -> None:

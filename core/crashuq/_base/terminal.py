@@ -10,10 +10,11 @@ from contextlib import contextmanager
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.prompt import Confirm
 from rich.table import Table
 from rich.text import Text
 
-from crashuq._base.feedback import Advance, notice_display, progress_display
+from crashuq._base.feedback import Advance, notice_display, progress_display, question_display
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -60,7 +61,7 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Show `crashuq.tell` on standard error, and `crashuq.progress` if that is a terminal."""
+    """Show `crashuq.tell` on standard error, and `crashuq.progress` and questions if that is a terminal."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -82,6 +83,17 @@ def progress_bars() -> Iterator[None]:
             if not bars.tasks:
                 bars.stop()
 
+    def ask(question: str) -> bool:
+        bars.stop()
+        try:
+            return Confirm.ask(Text(_printable(question, stderr=True)), console=bars.console, default=False)
+        except EOFError:
+            return False
+        finally:
+            if bars.tasks:
+                bars.start()
+
+    questions = question_display.set(ask if sys.stderr.isatty() and sys.stdin and sys.stdin.isatty() else None)
     token = progress_display.set(display if sys.stderr.isatty() else None)
     notices = notice_display.set(lambda text: bars.console.print(Text(_printable(text, stderr=True)), soft_wrap=True))
     try:
@@ -89,3 +101,4 @@ def progress_bars() -> Iterator[None]:
     finally:
         notice_display.reset(notices)
         progress_display.reset(token)
+        question_display.reset(questions)

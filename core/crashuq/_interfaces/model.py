@@ -100,6 +100,10 @@ class Simulator(Model):
             Runs left waiting or running end the study for now.
         """
 
+    def expected_seconds(self, campaign: Campaign, runs: int) -> float | None:
+        """About how long so many new runs would take together, judged by earlier ones; `None` if it cannot tell."""
+        return None
+
     def evaluate(self, inputs: Mapping[str, Array]) -> Mapping[str, Output]:
         """For a cheap model: its outputs by name at many points, with NaN where it fails. Nothing is stored.
 
