@@ -3,52 +3,25 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Array, History, InputError, KeyResult, Output, RunError, Signature, option, units
+from crashuq import Array, History, KeyResult, Output, RunError, Series, Signature, option, units
+from crashuq.toolkit.measurements import Measurement
 from crashuq_plugins.operators.base import by_blocks, shared_time_unit, shared_unit
 from crashuq_plugins.operators.grids import IntervalOperator, common_grid, cut, mover
 
 
 @attrs.frozen(slots=False)
-class ReferenceFile(crashuq.Options):
+class ReferenceFile(Measurement):
     """One curve for all runs, written as a reader's table whose file is relative to the study file."""
 
-    path: Path = option("The file.")
-    reader: crashuq.Reader = option("How to read it.")
-    _read: dict[tuple[int, int], History] = attrs.field(factory=dict, init=False, repr=False, eq=False)
-
-    @classmethod
-    def from_value(cls, value: Any) -> ReferenceFile:
-        if not isinstance(value, Mapping) or not isinstance(value.get("file"), str | Path):
-            raise InputError('expected the name of an output, or a table such as { file = "test.csv", unit = "kN" }.')
-        path = crashuq.resolve_path(value["file"])
-        return cls(path=path, reader=crashuq.Reader.from_value({"method": "curve", **value, "file": path.name}))
-
-    def to_value(self) -> Any:
-        return self.reader.to_value()
-
-    def curve(self) -> History:
-        """The file's curve, read again only if the file has changed."""
+    def curve(self, like: Signature | Series | None = None) -> History:
         with crashuq.under_key("reference"):
-            if not self.path.is_file():
-                raise InputError(f"{self.path} is no file. Check the path, which is relative to the study file.")
-            version = (self.path.stat().st_mtime_ns, self.path.stat().st_size)
-            if version not in self._read:
-                try:
-                    output = self.reader.read(self.path.parent)
-                except RunError as error:
-                    raise InputError(str(error)) from error
-                if not isinstance(output, History) or not np.isfinite(output.values).all():
-                    raise InputError(f"{self.path.name} must give one curve without gaps.")
-                self._read[version] = output
-        return self._read[version]
+            return super().curve(like)
 
 
 @attrs.frozen
