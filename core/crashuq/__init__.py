@@ -31,6 +31,7 @@ from crashuq._data.levels import (
     Signature,
     as_output,
 )
+from crashuq._data.mesh import Elements, Mesh
 from crashuq._data.parameter import Expert, Parameter, Value
 from crashuq._data.parameters import Correlation, Parameters
 from crashuq._data.runs import Coverage, RawRuns, Run, Runs
@@ -77,6 +78,7 @@ __all__ = [
     "CrashuqError",
     "CrashuqWarning",
     "Distribution",
+    "Elements",
     "Entirety",
     "ErrorBudget",
     "Estimate",
@@ -89,6 +91,7 @@ __all__ = [
     "Importer",
     "InputError",
     "KeyResult",
+    "Mesh",
     "Metamodel",
     "Method",
     "Model",

@@ -13,6 +13,7 @@ from crashuq._base.blocks import Array as Array
 from crashuq._base.blocks import row_blocks as row_blocks
 from crashuq._base.blocks import take_rows as take_rows
 from crashuq._base.errors import InputError
+from crashuq._data.mesh import Mesh, members_by_part
 from crashuq._plugin_system.storage import Storable
 
 
@@ -20,6 +21,12 @@ def floats(values: ArrayLike) -> Array:
     """A floating-point array; single precision and mapped files stay as they are."""
     array = values if isinstance(values, np.ndarray) else np.asarray(values)
     return array if array.dtype in (np.float32, np.float64) else array.astype(float)
+
+
+def _places(wanted: Array, ids: Array) -> Array:
+    """Where each wanted id stands among `ids`, which hold them all."""
+    order = np.argsort(ids)
+    return order[np.searchsorted(ids, wanted, sorter=order)]
 
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:
@@ -128,6 +135,10 @@ class Field(Series):
         directions: The name of each direction.
         coordinates: The nodes' positions in the undeformed mesh, of shape (nodes, 3), if they are known.
         parts: The node ids of each part, by its id.
+        mesh: The elements, if they are known. Its nodes are the field's, in the same order. It gives `coordinates`
+            and `parts` where those are left out.
+        on_elements: Whether the values belong to elements, as a plastic strain does. These then take the place of the
+            nodes in all of the above, each at its centre, and `mesh` holds just these elements.
     """
 
     level = "field"
@@ -137,6 +148,8 @@ class Field(Series):
     directions: tuple[str, ...] = attrs.field(default=("x", "y", "z"), converter=_names, kw_only=True)
     coordinates: Array | None = attrs.field(default=None, kw_only=True)
     parts: dict[int, Array] = attrs.field(factory=dict, kw_only=True)
+    mesh: Mesh | None = attrs.field(default=None, kw_only=True, repr=False)
+    on_elements: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         Series.__attrs_post_init__(self)
@@ -145,11 +158,39 @@ class Field(Series):
                 f"a {self.level} of shape {self.values.shape} has {len(self.node_ids)} node ids and the "
                 f"directions {', '.join(self.directions)}."
             )
+        if self.mesh is not None:
+            self._take_from(self.mesh)
+
+    def _take_from(self, mesh: Mesh) -> None:
+        """Check that the mesh is this field's, and fill in the coordinates and parts."""
+        if self.on_elements and not np.array_equal(np.sort(mesh.element_ids), np.unique(self.node_ids)):
+            raise InputError(f"the mesh of a {self.level} on elements must hold just these elements, each id once.")
+        if not self.on_elements and not np.array_equal(mesh.node_ids, self.node_ids):
+            raise InputError(f"the mesh of a {self.level} must have its nodes, in the same order. See Mesh.at_nodes.")
+        if self.coordinates is None:
+            places = mesh.centres()[_places(self.node_ids, mesh.element_ids)] if self.on_elements else mesh.coordinates
+            object.__setattr__(self, "coordinates", places)
+        if not self.parts:
+            object.__setattr__(self, "parts", members_by_part(mesh, of_elements=self.on_elements))
+
+    def part_name(self, part: int) -> str:
+        """The name of the part with this id, or "part 3" if it has none."""
+        names = {} if self.mesh is None else self.mesh.part_names
+        return names.get(part) or f"part {part}"
+
+    def element_rows(self) -> Array:
+        """For a field on elements: where each of `mesh.element_ids` stands along the node axis."""
+        if self.mesh is None or not self.on_elements:
+            raise InputError(f"this {self.level} does not lie on the elements of a mesh.")
+        return _places(self.mesh.element_ids, self.node_ids)
 
     def at_nodes(self, positions: ArrayLike) -> Component:
         """The component of the nodes at these `positions` along the node axis, which are not their ids."""
         positions = np.asarray(positions)
         ids = self.node_ids[positions]
+        mesh = self.mesh
+        if mesh is not None:
+            mesh = mesh.at_elements(np.isin(mesh.element_ids, ids)) if self.on_elements else mesh.at_nodes(positions)
         return Component(
             self.values[:, positions],
             self.time,
@@ -159,6 +200,8 @@ class Field(Series):
             directions=self.directions,
             coordinates=None if self.coordinates is None else self.coordinates[positions],
             parts={part: np.intersect1d(nodes, ids) for part, nodes in self.parts.items()},
+            mesh=mesh,
+            on_elements=self.on_elements,
         )
 
 

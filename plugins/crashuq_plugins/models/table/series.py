@@ -14,11 +14,14 @@ import numpy as np
 import crashuq
 from crashuq import Array, History, InputError, Output, list_names, option, suggest, tell, warn
 from crashuq.tables import Table, read_table
+from crashuq.toolkit.meshes import mesh_from_arrays
 from crashuq_plugins.models.table.columns import conversion
 from crashuq_plugins.models.table.ids import RunIds, match_ids, numbers_in
 
 _NUMBER = re.compile(r"(?<![\d.,])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _TIME_NAME = re.compile(r"(t|time|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|시간)([ _]\D*)?", re.IGNORECASE)
+
+_COMPANIONS = ("time", "node_ids", "coordinates", "elements", "parts")
 
 _PerRun = list[Output | str | None]
 
@@ -31,7 +34,7 @@ def _read_array(path: Path, name: str | None) -> Array | None:
             array = stored if name is None else None
         else:
             with stored:
-                others = [key for key in stored.files if key not in ("time", "node_ids", "coordinates")]
+                others = [key for key in stored.files if key not in _COMPANIONS]
                 if name is None and len(others) != 1:
                     raise InputError(f"{path} holds {', '.join(stored.files)}. Choose one with the option array.")
                 array = stored.get(name or others[0])
@@ -63,7 +66,7 @@ class _ArraySource(crashuq.Options):
         return values
 
     def _companion(self, path: Path, given: str | None, default: str) -> Array | None:
-        """Times, node ids or coordinates that go with the values."""
+        """An array that goes with the values, such as the times."""
         if given is not None and given.endswith(".npy"):
             return np.array(_read_array(path.parent / given, None))
         array = _read_array(path, given or default)
@@ -85,6 +88,14 @@ class FieldSource(_ArraySource):
     path: Path = option("An .npz file, or an .npy file, which may be larger than memory.")
     node_ids: str | None = option('The node ids, found as the times are; "node_ids" by default.', None)
     coordinates: str | None = option('The initial coordinates (nodes, 3), likewise; "coordinates" by default.', None)
+    elements: str | None = option('A row of nodes for each element, likewise; "elements" by default.', None)
+    parts: str | None = option('A part id for each node, likewise; "parts" by default.', None)
+    element_nodes: Literal["ids", "positions"] | None = option(
+        "Whether elements holds node ids or positions from 0, where both would fit.", None
+    )
+    element_kind: Literal["shell", "solid"] | None = option(
+        "What rows of 4, 6 or 8 nodes are, where their form does not tell.", None
+    )
 
     def load(self, runs: RunIds) -> Output:
         values = self._values(self.path, len(runs.table), (3, 4), "(runs, nodes, directions, steps)")
@@ -94,7 +105,7 @@ class FieldSource(_ArraySource):
         coordinates = self._companion(self.path, self.coordinates, "coordinates")
         if coordinates is not None and coordinates.shape != (len(field.node_ids), 3):
             raise InputError(f"expected coordinates of shape ({len(field.node_ids)}, 3), got {coordinates.shape}.")
-        return attrs.evolve(
+        field = attrs.evolve(
             field,
             time=self._times(self.path, len(field.time)),
             node_ids=field.node_ids if ids is None else ids.astype(np.int64),
@@ -102,6 +113,37 @@ class FieldSource(_ArraySource):
             unit=self.unit,
             time_unit=self.time_unit,
         )
+        return self._with_mesh(field)
+
+    def _with_mesh(self, field: crashuq.Field) -> crashuq.Field:
+        elements = self._companion(self.path, self.elements, "elements")
+        parts = self._companion(self.path, self.parts, "parts")
+        if parts is not None and (parts % 1 != 0).any():
+            raise InputError(f"{self.path}: parts holds fractions or gaps. Store a whole number for each node.")
+        if parts is not None and parts.size == len(field.node_ids):
+            members = {int(part): np.sort(field.node_ids[parts.ravel() == part]) for part in np.unique(parts)}
+            field = attrs.evolve(field, parts=members)
+        elif parts is not None and elements is None:
+            raise InputError(
+                f"{self.path} has {parts.size:,} parts for {len(field.node_ids):,} nodes. Store one a node."
+            )
+        if elements is None:
+            return field
+        if field.coordinates is None:
+            warn(f"{self.path.name} has elements but no coordinates, so its mesh is left out. Store these too.")
+            return field
+        try:
+            mesh = mesh_from_arrays(
+                field.node_ids,
+                field.coordinates,
+                elements,
+                parts,
+                element_nodes=self.element_nodes,
+                element_kind=self.element_kind,
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+        return attrs.evolve(field, mesh=mesh)
 
 
 @attrs.frozen
