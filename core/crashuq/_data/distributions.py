@@ -26,6 +26,7 @@ NAMED: dict[str, tuple[tuple[str, ...], ...]] = {
     "gamma": (("mean", "std"), ("shape", "scale")),
     "beta": (("mean", "std", "lower", "upper"), ("a", "b", "lower", "upper")),
 }
+_OFFSETS = ("mean", "lower", "mode", "upper", "loc")  # in a scatter, these count from the chosen value
 _ALIASES = {"log-normal": "lognormal", "gaussian": "normal", "truncated": "truncated-normal"}
 
 
@@ -59,6 +60,24 @@ class Distribution(Options):
 
     def to_value(self) -> Any:
         return {"name": self.name, **self.arguments}
+
+    def _about(self, value: float) -> Distribution:
+        """Taken as a scatter: the distribution about a chosen `value`. `cov` may stand for `std`, as a share of it."""
+        given = dict(self.arguments)
+        if "cov" in given:
+            if "std" in given or not given["cov"] * abs(value) > 0:
+                raise InputError("cov stands in place of std, and must be above 0, as must the design values' size.")
+            given["std"] = given.pop("cov") * abs(value)
+        if given.get("mean", 0) != 0:
+            raise InputError("the mean of a scatter is the chosen value. Remove mean; nominal sets the present design.")
+        if not given.get("lower", 0) <= 0 <= given.get("upper", 0):
+            raise InputError("lower and upper count from the chosen value, as in lower = -0.1 and upper = 0.1.")
+        if "std" in given:
+            given["mean"] = 0.0
+        if not given.keys() & set(_OFFSETS):
+            raise InputError('a scatter needs std, cov, or lower and upper, as in { name = "normal", std = 0.05 }.')
+        moved = {key: number + value if key in _OFFSETS else number for key, number in given.items()}
+        return Distribution(name=self.name, arguments=moved)
 
     def marginal(self, limits: tuple[float, float] | None) -> Marginal:
         """The distribution, truncated to `limits`, which also stand in for `lower` and `upper`."""

@@ -48,10 +48,20 @@ class Expert(Options):
 
 
 @attrs.frozen
+class Gauges(Options):
+    """The values that a design parameter may take, where a plain list of two would be a range."""
+
+    gauges: tuple[int | float, ...] = option("The values to choose from.")
+
+
+@attrs.frozen
 class Parameter(Options):
     """A range, a distribution, discrete values or focal elements; a nominal value alone is a constant.
 
     In arrays a parameter is a number: its value, or the position of its value if the values are text.
+
+    A design parameter is ours to choose. Designs of experiments and metamodels take it as uniform over its design
+    range, widened by its scatter. Analyses take it at one chosen value, about which it scatters.
     """
 
     unit: str | None = option("The unit of its values.", None)
@@ -65,8 +75,22 @@ class Parameter(Options):
     evidence: FocalElements | None = option("Focal elements, each [lower, upper, mass].", None)
     experts: tuple[Expert, ...] = option("Several sources of focal elements, in place of evidence.", ())
     description: str = option("What it is, for the report.", "")
+    design: tuple[int | float, ...] | Gauges | None = option(
+        "Makes it ours to choose: [lower, upper], a longer list of gauges, or { gauges = [1.0, 1.2] } for two.", None
+    )
+    scatter: Distribution | None = option(
+        'That of a design parameter about the chosen value, such as { name = "normal", std = 0.05 }. cov may stand '
+        "for std, as a share of the value; lower and upper count from the value.",
+        None,
+    )
 
     def validate(self) -> None:
+        if self.design is not None:
+            self._validate_design()
+            return
+        if self.scatter is not None:
+            with under_key("scatter"):
+                raise InputError("it goes with design. Add design = [lower, upper], or state a distribution instead.")
         if self.evidence is not None:
             with under_key("evidence"):
                 _check_elements(self.evidence)
@@ -86,7 +110,7 @@ class Parameter(Options):
             with under_key("distribution"):
                 self.distribution.marginal(self.range)
         elif self.range is None and self.nominal is None and not self._elements:
-            raise InputError("give a range, a distribution, values, evidence or a nominal value.")
+            raise InputError("give a range, a distribution, values, evidence or a nominal value; or design.")
         if self.nominal is not None:
             with under_key("nominal"):
                 nominal = self.encode([self.nominal])[0]
@@ -94,6 +118,27 @@ class Parameter(Options):
                     raise InputError(f"{self.nominal} is not one of its values, {list(self.values)}.")
                 if self.range and not self.range[0] <= nominal <= self.range[1]:
                     raise InputError(f"{self.nominal} lies outside the range {list(self.range)}.")
+
+    def _validate_design(self) -> None:
+        for key in ("range", "distribution", "values", "probabilities", "evidence", "experts"):
+            if getattr(self, key):
+                with under_key(key):
+                    raise InputError("a design parameter has only design, scatter and nominal. Remove this key.")
+        stated = self._design_values
+        gauges = self.gauges
+        with under_key("design"):
+            if len(set(stated)) < max(len(stated), 2) or (gauges is None and stated[0] > stated[1]):
+                raise InputError(f"expected [lower, upper] or a list of gauges, each once; got {list(stated)}.")
+        with under_key("scatter"):
+            for end in self.design_range:
+                self.at(end)
+        if self.nominal is not None:
+            with under_key("nominal"):
+                lower, upper = self.design_range
+                if not lower <= self.encode([self.nominal])[0] <= upper:
+                    raise InputError(f"{self.nominal} lies outside the design range {[lower, upper]}.")
+                if gauges and self.nominal not in gauges:
+                    raise InputError(f"{self.nominal} is not one of its gauges, {list(gauges)}.")
 
     def _validate_values(self) -> None:
         if not self.values or len(set(self.values)) < len(self.values):
@@ -116,8 +161,45 @@ class Parameter(Options):
         return min(element[0] for element in self._elements), max(element[1] for element in self._elements)
 
     @property
+    def is_design(self) -> bool:
+        """Whether it is ours to choose."""
+        return self.design is not None
+
+    @property
+    def _design_values(self) -> tuple[int | float, ...]:
+        return self.design.gauges if isinstance(self.design, Gauges) else self.design or ()
+
+    @property
+    def gauges(self) -> tuple[int | float, ...] | None:
+        """The only values that may be chosen for a design parameter, in rising order; `None` if it has a range."""
+        is_list = isinstance(self.design, Gauges) or len(self._design_values) > 2
+        return tuple(sorted(self._design_values)) if is_list else None
+
+    @property
+    def design_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that may be chosen for a design parameter."""
+        return float(min(self._design_values)), float(max(self._design_values))
+
+    def at(self, value: float) -> Parameter:
+        """A design parameter once `value` is chosen: its scatter about that, or a constant if it has none.
+
+        >>> thickness = crashuq.Parameter(design=(1.0, 2.0), scatter={"name": "normal", "std": 0.05})
+        >>> [round(end, 2) for end in thickness.bounds], [round(end, 2) for end in thickness.at(1.2).bounds]
+        ([0.85, 2.15], [1.05, 1.35])
+        """
+        gauge = next((gauge for gauge in self.gauges or () if gauge == value), None)  # a whole one stays whole
+        return Parameter(
+            distribution=self.scatter._about(value) if self.scatter else None,
+            nominal=float(value) if gauge is None else gauge,
+            unit=self.unit,
+            description=self.description,
+        )
+
+    @property
     def choices(self) -> tuple[Value, ...] | None:
         """The values of a discrete parameter or a constant; `None` for a continuous one."""
+        if self.is_design:
+            return None if self.scatter else self.gauges
         if self.values is not None or self.range or self.distribution:
             return self.values
         if self._elements:
@@ -148,13 +230,16 @@ class Parameter(Options):
         """A continuous parameter's distribution, with `pdf`, `cdf`, `sf`, `ppf` and `isf`."""
         if self.distribution is not None:
             return self.distribution.marginal(self.range)
-        return Distribution(name="uniform").marginal(self.range or self._hull)
+        return Distribution(name="uniform").marginal(self._uniform_ends or self.range or self._hull)
 
     @property
     def _uniform_ends(self) -> tuple[float, float] | None:
         """The ends of a plain uniform parameter, which needs no SciPy; `None` for any other."""
         if self.choices is not None or self.distribution:
             return None
+        if self.is_design:
+            lower, upper = self.design_range
+            return self.at(lower).bounds[0], self.at(upper).bounds[1]
         return self.range or self._hull
 
     @property
@@ -173,7 +258,9 @@ class Parameter(Options):
 
     @property
     def nominal_number(self) -> float:
-        """The nominal value as a number, or the median if none is stated."""
+        """The nominal value as a number. If none is stated, the median, or the middle of the design's choices."""
+        if self.is_design and self.nominal is None:
+            return float(self.gauges[len(self.gauges) // 2]) if self.gauges else sum(self.design_range) / 2
         return float(self.ppf(0.5) if self.nominal is None else self.encode([self.nominal])[0])
 
     def ppf(self, probability: ArrayLike) -> Array:

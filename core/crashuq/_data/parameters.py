@@ -59,6 +59,10 @@ class Parameters(Options, Mapping[str, Parameter]):
                 parameter = self._known(name)
                 if parameter.is_categorical or parameter.is_constant:
                     raise InputError(f"'{name}' is text or a constant, so it has no correlation.")
+                if parameter.is_design and parameter.scatter is None:
+                    raise InputError(f"the design parameter '{name}' has no scatter, so it has no correlation.")
+            if pairs and self.design_names:
+                self.at()  # checks the correlations of the scatter
             if pairs and np.linalg.eigvalsh(self.normal_correlation)[0] <= 1e-10:
                 raise InputError("these correlations contradict each other (not positive definite). Weaken them.")
 
@@ -94,6 +98,23 @@ class Parameters(Options, Mapping[str, Parameter]):
         """The names, in the order of the columns."""
         return tuple(self.by_name)
 
+    @property
+    def design_names(self) -> tuple[str, ...]:
+        """The names of the design parameters."""
+        return tuple(name for name, parameter in self.items() if parameter.is_design)
+
+    def at(self, design: Mapping[str, float] | None = None) -> Parameters:
+        """The same columns once a design is chosen, so that only what is uncertain varies. See `Parameter.at`.
+
+        Args:
+            design: Values by design parameter. Those that it leaves out take their nominal values.
+        """
+        if not self.design_names:
+            return self
+        values = {name: self[name].nominal_number for name in self.design_names} | dict(design or {})
+        chosen = {name: self._known(name).at(value) for name, value in values.items()}
+        return Parameters(self.by_name | chosen, self.correlations)
+
     def index(self, name: str) -> int:
         """The column of the parameter `name`. Raises `InputError` if there is none."""
         if name not in self.by_name:
@@ -117,13 +138,18 @@ class Parameters(Options, Mapping[str, Parameter]):
     @property
     def is_independent(self) -> bool:
         """Whether no pair is correlated."""
-        return not any(correlation.value for correlation in self.correlations)
+        return not any(correlation.value for correlation in self._sampled_correlations)
+
+    @property
+    def _sampled_correlations(self) -> list[Correlation]:
+        """A design parameter's correlation is that of its scatter, and has no say in how its range is covered."""
+        return [c for c in self.correlations if not any(self[name].is_design for name in c.between)]
 
     @functools.cached_property
     def normal_correlation(self) -> Array:
         """The Gaussian copula's matrix that gives the stated correlations (Nataf's model)."""
         matrix = np.eye(len(self))
-        for correlation in self.correlations:
+        for correlation in self._sampled_correlations:
             first, second = map(self.index, correlation.between)
             matrix[first, second] = matrix[second, first] = self._nataf(correlation)
         return matrix

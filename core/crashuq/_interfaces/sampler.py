@@ -53,6 +53,8 @@ class Sampler(Method):
 
     def coverage(self, parameters: Parameters) -> Coverage:
         """How the points spread. Return "chosen" if they are no random sample, as in a factorial design."""
+        if parameters.design_names:  # their ranges are covered, so the runs are no sample of any one design
+            return "ranges"
         uniform = parameters.is_independent and all(
             p.distribution is None and p.probabilities is None and (p.range is None or p.range == p.bounds)
             for p in parameters.values()

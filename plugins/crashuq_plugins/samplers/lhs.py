@@ -95,4 +95,4 @@ def _stated_correlations(parameters: Parameters) -> Array:
     for correlation in parameters.correlations:
         first, second = map(parameters.index, correlation.between)
         matrix[first, second] = matrix[second, first] = correlation.value
-    return matrix
+    return np.where(parameters.normal_correlation == 0, 0, matrix)  # that of a design's scatter does not count

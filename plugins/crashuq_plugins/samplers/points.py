@@ -33,7 +33,7 @@ class OwnPoints(crashuq.Sampler):
             )
         X = X[: self.runs]
         for column, (name, parameter) in enumerate(parameters.items()):
-            lower, upper = parameter.range or (-np.inf, np.inf)
+            lower, upper = parameter.bounds if parameter.is_design else parameter.range or (-np.inf, np.inf)
             outside = np.count_nonzero((X[:, column] < lower) | (X[:, column] > upper))
             if outside:
                 crashuq.warn(

@@ -16,7 +16,7 @@ def _method_of(results: crashuq.Results, name: str) -> crashuq.Analysis | None:
     return results.study.analyses.get(name, results.study.screening if name == "screening" else None)
 
 
-def _title(method: crashuq.Analysis | None, name: str) -> str:
+def title_of(method: crashuq.Analysis | None, name: str) -> str:
     if method and method.section_title:
         return method.section_title
     return (method.method_name if method else name).replace("-", " ").capitalize()
@@ -72,7 +72,7 @@ def _page(result: crashuq.Result, what: str, title: str, caution: str | None = N
 def analysis_parts(results: crashuq.Results, order: Sequence[str]) -> list[Part]:
     """A section for each analysis, with a page for each output in this `order`."""
     methods = {name: _method_of(results, name) for name in results.analyses}
-    titles = [_title(method, name) for name, method in methods.items()]
+    titles = [title_of(method, name) for name, method in methods.items()]
     rank = {output: position for position, output in enumerate(order)}
     parts = []
     for (name, analysis), title in zip(results.analyses.items(), titles, strict=True):
@@ -87,7 +87,7 @@ def analysis_parts(results: crashuq.Results, order: Sequence[str]) -> list[Part]
         if analysis.overall:
             has_pairs = _lists_pairs(results, analysis.overall)
             selector = "div.overall.pairs-overview" if has_pairs else "div.overall"
-            heading = "Important pairs" if has_pairs else "All outputs"
+            heading = "Important pairs" if has_pairs else "All outputs" if analysis else "Numbers"
             overall = tag(selector, _page(analysis.overall, f"'{name}'", heading))
         title = f"{title}: {name}" if titles.count(title) > 1 else title
         parts.append(Part(title, join(overall, pages(by_output)), summary))

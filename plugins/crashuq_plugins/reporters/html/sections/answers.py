@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from crashuq_plugins.reporters.html import sparks
 from crashuq_plugins.reporters.html.answer import Answer, clear_correlations, in_turn
 from crashuq_plugins.reporters.html.blocks import MAX_TABS, guarded
 from crashuq_plugins.reporters.html.markup import Html, join, tag
+from crashuq_plugins.reporters.html.sections.analyses import title_of
 from crashuq_plugins.reporters.html.sections.limits import limits_table
 from crashuq_plugins.reporters.html.sections.runs import failure_links
 from crashuq_plugins.reporters.html.wording import counted, span_of
@@ -76,7 +78,9 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
         f"The runs give {' to '.join(span_of(low, high))}{f' {output.unit}' if output.unit else ''}, with a standard "
         f"deviation of {quantity(float(values.std(ddof=1)), output.unit, 3)}."
     )
-    if any(run.covers in ("ranges", "chosen") and not run.requested_by for run in results.runs.records):
+    if results.parameters.design_names:
+        own += " They span the design ranges, so this is not the scatter of one design."
+    elif any(run.covers in ("ranges", "chosen") and not run.requested_by for run in results.runs.records):
         own += " Their design does not follow the distributions."
     scale = tag("div.scale", tag("span", ends[0]), tag("span", middle), tag("span", ends[1]))
     picture = tag("div.picture", sparks.histogram(values, span, limits), scale)
@@ -199,7 +203,38 @@ def _card(results: crashuq.Results, answer: Answer, biased: bool) -> Html:
     )
 
 
+def _overall_card(name: str, method: crashuq.Analysis | None, result: crashuq.Result) -> Html | None:
+    """The findings that concern all outputs together, such as an optimum: a column for each topic, then the trust.
+
+    A result has such a card if it has a topic of its own. The usual topics are told by the outputs' cards.
+    """
+    by_topic: dict[str, list[str]] = {}
+    for finding in result.findings():
+        by_topic.setdefault(finding.topic, []).append(finding.text)
+    if not by_topic.keys() - _MOST_SENTENCES.keys():
+        return None
+    trust = _paragraphs(by_topic.pop("trust", []), "trust")
+    cells = (tag("div", tag("h4", t[:1].upper() + t[1:]), _paragraphs(texts, t)) for t, texts in by_topic.items())
+    return tag(
+        "article.answer",
+        tag("header", tag("h3", title_of(method, name)), tag("span.unit", name)),
+        tag("div.cells", cells),
+        tag("footer", tag("h4", "Trust"), trust) if trust else None,
+        data_name=name,
+    )
+
+
 def cards(results: crashuq.Results, answers: Sequence[Answer]) -> Html:
+    """The cards of the answers that concern all outputs together, then those of the outputs."""
+    overall = [
+        guarded(f"the answer of '{name}'", partial(_overall_card, name, results.study.analyses.get(name), result))
+        for name, analysis in results.analyses.items()
+        if (result := analysis.overall)
+    ]
+    return join(overall, _output_cards(results, answers))
+
+
+def _output_cards(results: crashuq.Results, answers: Sequence[Answer]) -> Html:
     """A card for each answer. With many, the later ones are hidden behind a search field."""
     keys = set(results.runs.key_results)
     # A curve or field earns a card beside the key results only if more is known of it than its scatter.

@@ -86,17 +86,29 @@ def _range_in_words(lower: float, upper: float) -> str:
     return " to ".join(span_of(lower, upper))
 
 
+def _distribution_in_words(distribution: crashuq.Distribution) -> str:
+    given = distribution.to_value()
+    options = [f"{key} {value}" for key, value in given.items() if key != "name" and value not in ({}, [])]
+    return str(given["name"] + (f" ({', '.join(options)})" if options else ""))
+
+
+def _design_in_words(parameter: crashuq.Parameter) -> str:
+    choices = crashuq.list_names(map(str, parameter.gauges or ()), most=8) or _range_in_words(*parameter.design_range)
+    scatter = f"scatter {_distribution_in_words(parameter.scatter)}" if parameter.scatter else "no scatter"
+    return f"to choose from {choices}; {scatter}"
+
+
 def _stated(parameter: crashuq.Parameter) -> str:
     """A parameter's uncertainty in words, as the study states it."""
+    if parameter.is_design:
+        return _design_in_words(parameter)
     if parameter.is_constant:
         return "constant"
     if parameter.choices is not None:
         return "one of " + crashuq.list_names(map(str, parameter.choices), most=8)
     words = []
     if parameter.distribution is not None:
-        given = parameter.distribution.to_value()
-        options = [f"{key} {value}" for key, value in given.items() if key != "name" and value not in ({}, [])]
-        words.append(given["name"] + (f" ({', '.join(options)})" if options else ""))
+        words.append(_distribution_in_words(parameter.distribution))
     if parameter.range and any(map(math.isfinite, parameter.range)):
         words.append(f"{'cut to' if words else 'uniform,'} {_range_in_words(*parameter.range)}")
     if parameter.evidence:
