@@ -58,9 +58,10 @@ from crashuq._plugin_system.options import Options, option, resolve_path
 from crashuq._plugin_system.registry import available, create, method_class, register
 from crashuq._plugin_system.storage import Storable, fingerprint, load, save
 from crashuq._study import hookspecs as _hookspecs  # noqa: F401 (declares the hooks)
+from crashuq._study.refinement import Refinement
 from crashuq._study.reporter import Reporter, Section
 from crashuq._study.results import Results
-from crashuq._study.study import Refinement, Study
+from crashuq._study.study import Study
 
 __version__ = "0.2.0.dev0"
 

@@ -22,15 +22,18 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The results folder; by default 'out' beside the study file.")
 ]
+Reuse = Annotated[
+    bool, typer.Option("--reuse", help="After an edit, count the model's finished runs toward the design.")
+]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or , where the table leaves it open.")]
 
 _LISTED_RUNS = 40
 _LISTED_ALIKE = 10
 
 
-def check(study: StudyFile, out: Out = None) -> None:
+def check(study: StudyFile, out: Out = None, reuse: Reuse = False) -> None:
     """Validate a study, and say how many runs it would start."""
-    plan = Study.from_file(study).check(out)
+    plan = Study.from_file(study).check(out, reuse=reuse)
     for warning in plan.warnings:
         say_warning(warning)
     states = {"done": plan.done, "failed": plan.failed, "running": plan.running}
@@ -42,6 +45,8 @@ def check(study: StudyFile, out: Out = None) -> None:
         )
     else:
         say(f"{study.name} is valid. It would start {count_of(plan.to_start, 'run')} ({plan.runs} in all{known}).")
+    for line in plan._cost_in_words():
+        say(line)
     if further := plan.further - plan.screening:
         say(f"Refinement and analyses may add up to {further} runs.")
 
@@ -53,10 +58,11 @@ def run(
     stop_after_screening: Annotated[
         bool, typer.Option("--stop-after-screening", help="Report the screening, and start no run of the design.")
     ] = False,
+    reuse: Reuse = False,
 ) -> None:
     """Do whatever is not done yet: runs, metamodels, analyses and the report."""
     Study.from_file(study).run(
-        out, retry_failed=retry_failed, stop_after_screening=stop_after_screening
+        out, retry_failed=retry_failed, stop_after_screening=stop_after_screening, reuse=reuse
     ).print_summary()
 
 

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 _DEPENDENT_R2 = 0.5  # a parameter is dependent if the others explain more than this share of its variance
 
+REFINE = "refine"
+"""The `requested_by` of the runs that `[refine]` has chosen."""
+
 Status = Literal["waiting", "running", "ok", "failed", "excluded"]
 Coverage = Literal["distributions", "ranges", "chosen", "unknown"]
 FailedRuns = Literal["unknown", "harmless"]
@@ -37,10 +40,11 @@ class Run(Storable):
         status: "waiting", "running", "ok", "failed" or "excluded".
         reason: Why it failed or is excluded.
         folder: Where its result files are, if it has any.
-        design: What made it, such as a sampler's name, "repeat" or "imported".
+        design: What made it, such as a sampler's name, "repeat", "reused" or "imported".
         covers: How that design spreads its points: by the "distributions", evenly over the "ranges", at "chosen"
             points, or in an "unknown" way.
-        requested_by: The analysis that asked for it through `Problem.simulate`; empty for the study's own runs.
+        requested_by: The analysis that asked for it through `Problem.simulate`, or "refine" for an adaptive run; empty
+            for the design's own runs.
     """
 
     name: str
@@ -51,6 +55,11 @@ class Run(Storable):
     design: str = attrs.field(default="imported", kw_only=True)
     covers: Coverage = attrs.field(default="unknown", kw_only=True)
     requested_by: str = attrs.field(default="", kw_only=True)
+
+    @property
+    def _is_probe(self) -> bool:
+        """Whether an analysis asked for it. Such runs cluster or lie at extremes, so they are no sample of errors."""
+        return self.requested_by not in ("", REFINE)
 
     def failed(self, reason: str) -> Run:
         """A copy of this run that has failed for this `reason`."""
@@ -105,13 +114,17 @@ class Runs(Storable):
 
     @property
     def requested(self) -> Array:
-        """Which of the good runs an analysis asked for. They train metamodels, but are no sample of anything."""
+        """Which of the good runs were asked for. They train metamodels, but are no sample of anything."""
         return np.array([bool(run.requested_by) for run in self.records if run.status == "ok"], bool)
 
     @property
+    def _probes(self) -> Array:
+        return np.array([run._is_probe for run in self.records if run.status == "ok"], bool)
+
+    @property
     def lost(self) -> Array:
-        """Which of `records` are failed runs of the design or the import, and so are missing from its sample."""
-        is_own = [not run.requested_by and run.design != "repeat" for run in self.records]
+        """Which of `records` are failed runs of the design, its refinement or the import, whose values are missed."""
+        is_own = [not run._is_probe and run.design != "repeat" for run in self.records]
         return np.array([run.status == "failed" for run in self.records], bool) & np.array(is_own, bool)
 
     @property

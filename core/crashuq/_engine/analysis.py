@@ -54,6 +54,9 @@ class Analysis(Method):
     def check(self, parameters: Parameters) -> None:
         """Raise `InputError` if it cannot work on these parameters. Called before any run starts."""
 
+    def check_design_space(self, parameters: Parameters) -> None:
+        """Like `check`, which gets them at the nominal design, but with the design parameters as they are stated."""
+
     def check_design(self, covers: Coverage) -> None:
         """Raise `InputError` if it cannot work on runs that spread like this. Called before any run starts."""
 
@@ -68,9 +71,8 @@ class Analysis(Method):
         least well.
         """
         at_limits = [
-            Focus(output=name, limit=offer.limit.value)
-            for name in result
-            for offer in result[name].offered(Probability)
+            Focus(output=name, limit=offer.limit.value, estimates=("probability",))
+            for name, offer in _probabilities(result)
         ]
         return at_limits or [Focus(output=name) for name in result]
 
@@ -80,14 +82,19 @@ class Analysis(Method):
         By default these are the offered probabilities whose verdict is "rough" or "too close to tell". `None` means
         that the analysis cannot tell, so `[refine]` needs a goal of its own.
         """
-        offers = [(name, offer) for name in result for offer in result[name].offered(Probability)]
-        if not offers:
+        if not (offers := _probabilities(result)):
             return None
         return [
             f"the probability of '{name}' at {offer.limit.value:g} is still {offer.verdict}"
             for name, offer in offers
             if offer.verdict in ("rough", "too close to tell")
         ]
+
+
+def _probabilities(result: AnalysisResult) -> list[tuple[str, Probability]]:
+    """The probabilities of failure by output; if no limit is stated as one, all that are offered."""
+    offers = [(name, offer) for name in result for offer in result[name].offered(Probability)]
+    return [(name, offer) for name, offer in offers if offer.is_failure] or offers
 
 
 class Sensitivity(Analysis):

@@ -292,7 +292,7 @@ class Function:
         """The share of the design's runs that failed and may hide anything; 0 if it is exact or they are harmless."""
         if self._runs is None or not self._surrogates or not len(self._failed_X):
             return 0.0
-        return len(self._failed_X) / (len(self._failed_X) + int((~self._runs.requested).sum()))
+        return len(self._failed_X) / (len(self._failed_X) + int((~self._runs._probes).sum()))
 
     @property
     def unseen_share(self) -> float:

@@ -277,7 +277,7 @@ def one_at_a_time_groups(runs: Runs) -> Array | None:
 
     Each is nearly a repeat of the others, so predicting it from them would flatter the CoP.
     """
-    rows = np.flatnonzero(runs.requested)
+    rows = np.flatnonzero(runs._probes)
     if len(rows) < 2 or len(runs.parameters) < 3:
         return None
     X = runs.X

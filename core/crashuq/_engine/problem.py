@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from crashuq._base.errors import InputError, suggest, under_key
 from crashuq._base.feedback import list_names
 from crashuq._data.levels import Array, KeyResult, Output, as_output
+from crashuq._data.parameter import Parameter
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, FailedRuns, Run, Runs
 from crashuq._engine.cache import Cache
@@ -49,6 +50,7 @@ class Problem:
     """
 
     parameters: Parameters
+    """With each design parameter at its nominal value, about which it scatters. See `design_space`."""
     seed: int = 0
     earlier: Mapping[str, AnalysisResult] = attrs.field(factory=dict)
     """The results of the analyses that stand before this one in the study."""
@@ -59,6 +61,25 @@ class Problem:
     _runs: Runs | Callable[[], Runs | None] | None = None
     _simulate: Callable[[Array, str], Runs] | None = None
     _boundaries: Mapping[str, Sequence[Boundary]] = attrs.field(factory=dict)
+    _design_parameters: Mapping[str, Parameter] = attrs.field(factory=dict)
+
+    def __attrs_post_init__(self) -> None:
+        stated = {name: self.parameters[name] for name in self.parameters.design_names}
+        self._design_parameters = {**self._design_parameters, **stated}
+        self.parameters = self.parameters.at()
+
+    @property
+    def design_space(self) -> Parameters:
+        """`parameters`, but with the design parameters as they were stated: free over their whole ranges."""
+        if not self._design_parameters:
+            return self.parameters
+        return Parameters({**self.parameters, **self._design_parameters}, self.parameters.correlations)
+
+    def over_design_space(self) -> Problem:
+        """This problem with `design_space` as its `parameters`, for questions about all designs together."""
+        problem = attrs.evolve(self)
+        problem.parameters = self.design_space
+        return problem
 
     @classmethod
     def from_function(cls, function: Callable[[Array], Any], parameters: Any, *, seed: int = 0) -> Problem:
@@ -187,7 +208,7 @@ class Problem:
 
     def function(self, outputs: Sequence[str] | None = None) -> Function:
         """These outputs as a cheap function. For an expensive model this fits the metamodels."""
-        if not any(not parameter.is_constant for parameter in self.parameters.values()):
+        if not any(not parameter.is_constant for parameter in self.design_space.values()):
             raise InputError("no parameter varies, so there is nothing to analyse. Declare [parameters].")
         function = self._function(self.select(outputs))
         function._parameters = self.parameters

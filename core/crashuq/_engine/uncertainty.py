@@ -93,11 +93,8 @@ class Uncertainty:
 
     @staticmethod
     def _own_rows(runs: Runs) -> Array:
-        """The runs whose residuals are used, in an order that depends on their points alone.
-
-        Those that an analysis asked for lie close together or at extremes, and so are no sample of the errors.
-        """
-        rows = np.flatnonzero(~runs.requested)
+        """The runs whose residuals are used, in an order that depends on their points alone."""
+        rows = np.flatnonzero(~runs._probes)
         if len(rows) < _FEWEST_OWN_RUNS:
             rows = np.arange(len(runs))
         return rows[np.lexsort(runs.X[rows].T)]
@@ -113,7 +110,7 @@ class Uncertainty:
         stand_ins = X[np.resize(self.rows, len(self.failed_X))]
         at_failed = function(np.where(np.isfinite(self.failed_X), self.failed_X, stand_ins))
         held_columns = [self.runs.parameters.index(name) for name in self.function.held]
-        varies_dropped = (X[:, held_columns] != self.function.held.nominal).any(axis=1) & self.runs.requested
+        varies_dropped = (X[:, held_columns] != self.function.held.nominal).any(axis=1) & self.runs._probes
         models = {}
         for name in self.uncertain:
             actual, held_out = (self.to_channels(name, values) for values in self.function._at_runs(name))

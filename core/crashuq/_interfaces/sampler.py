@@ -33,6 +33,10 @@ class Sampler(Method):
         "Follow the distributions (for statistics from the runs), or cover the ranges evenly (for metamodels).",
         "distributions",
     )
+    reuse: bool | None = option(
+        "Under [design]: after an edit, the model's finished runs count toward runs. A design made so stays so.",
+        None,
+    )
 
     @abstractmethod
     def sample(self, parameters: Parameters, *, seed: int = 0, existing: Array | None = None) -> Array:

@@ -70,7 +70,7 @@ def _relative_size(std: Array, typical: Array) -> Array:
 
 def has_separate_values(parameter: Parameter, runs: int) -> bool:
     """Whether each of a parameter's values needs runs of its own: it is text, or it has few values."""
-    count = len(parameter.choices or ())
+    count = 0 if parameter.is_design else len(parameter.choices or ())  # imported runs may lie between gauges
     return parameter.is_categorical or 1 < count <= max(_FEW_VALUES, runs // _RUNS_PER_VALUE)
 
 

@@ -20,6 +20,7 @@ KINDS = (
     "operator",
     "rating",
     "sampler",
+    "refinement",
     "reducer",
     "metamodel",
     "analysis",

@@ -20,11 +20,11 @@ from crashuq._engine.cache import Cache
 from crashuq._engine.cautions import dependence_caution, metamodel_caution
 from crashuq._engine.function import Function
 from crashuq._engine.metamodel_set import MetamodelSet
-from crashuq._engine.problem import Problem
 from crashuq._interfaces.model import Simulator
 from crashuq._interfaces.result import AnalysisResult
 from crashuq._plugin_system.storage import fingerprint, is_storable
 from crashuq._study.loading import cheap_model_of
+from crashuq._study.problems import problem_for
 from crashuq._study.run_table import RunTable
 
 
@@ -88,7 +88,6 @@ class Analyst:
     ) -> Performed:
         """One analysis. A screening may have no runs yet, and so is given the outputs' `levels`."""
         at_start = self.metamodels()
-        outputs = at_start.runs.outputs
         allowance = analysis.requested_runs(at_start.parameters)
         simulated = 0
         used: list[Function] = []
@@ -105,18 +104,18 @@ class Analyst:
             return self.table.simulate(X, label, name)
 
         def analyze() -> AnalysisResult:
-            problem = Problem(
-                parameters=at_start.parameters,
-                seed=self.study.seed,
-                failed_runs=self.study.failed_runs,
-                earlier={key: item.result for key, item in earlier.items()},
-                levels=levels or {key: type(output) for key, output in outputs.items()},
+            problem = problem_for(
+                analysis,
+                self.study,
+                at_start,
+                {key: item.result for key, item in earlier.items()},
                 function=function,
                 runs=lambda: None if self.table.is_empty else self.table.runs(),
                 simulate=None if self.table.imported else simulate,
-                boundaries={key: at_start.graph.boundaries(key, output.unit) for key, output in outputs.items()},
+                **({"levels": levels} if levels else {}),
             )
-            problem = as_given(problem, analysis)
+            if levels:  # a screening asks what matters anywhere in the design space
+                problem = problem.over_design_space()
             self._model_calls = 0
             with progress(f"Analysis '{name}'"), threads_for(len(at_start.runs)):
                 result = _with_cautions(analysis.analyze(problem), used, at_start.runs)
@@ -149,16 +148,6 @@ class Analyst:
             earlier_files,
         ]
         return depends_on if is_storable(depends_on) and None not in earlier_files else [secrets.token_hex()]
-
-
-def as_given(problem: Problem, analysis: Analysis) -> Problem:
-    """The problem with the parameters that the analysis's option `given` asks for."""
-    if analysis.given is None:
-        return problem
-    with under_key("given"):
-        if analysis.given not in problem.earlier:
-            raise InputError(f"the analysis '{analysis.given}' has no result. Mend it first.")
-        return problem.given(problem.earlier[analysis.given])
 
 
 def _with_cautions(result: AnalysisResult, used: Sequence[Function], runs: Runs) -> AnalysisResult:

@@ -78,7 +78,8 @@ def _check_analyses(study: Study, parameters: Parameters, covers: Coverage | Non
             if analysis.given is not None and analysis.given not in earlier:
                 with under_key("given"):
                     raise InputError(f"no analysis of this name stands before it. {suggest(analysis.given, earlier)}")
-            analysis.check(parameters)
+            analysis.check(parameters.at())
+            analysis.check_design_space(parameters)
             if covers:
                 analysis.check_design(covers)
             if isinstance(study.model, Importer) and analysis.requested_runs(parameters):

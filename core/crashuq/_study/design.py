@@ -14,6 +14,7 @@ from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, Run
 from crashuq._interfaces.sampler import Sampler
 from crashuq._plugin_system.storage import changed_fields, fingerprint, load, save
+from crashuq._study.refinement import Refinement
 from crashuq._study.study import Study
 from crashuq.tables import read_points
 
@@ -60,39 +61,44 @@ class Design:
         for name, parameter in sorted(self.varied.items()):
             bounds = parameter.bounds if fills_bounds or not parameter.distribution else None
             decisive[name] = parameter.choices, parameter.probabilities, parameter.distribution, parameter.range, bounds
-        key = fingerprint(_without_runs(self.sampler), decisive, self.varied.correlations, study.seed)
-        self.path = directory / "designs" / f"{key}.npz"
+        self.key = fingerprint(_without_runs(self.sampler), decisive, self.varied.correlations, study.seed)
+        self.path = directory / "designs" / f"{self.key}.npz"
 
     @property
     def size(self) -> int:
         """The number of points before any refinement."""
         return self.sampler.runs or len(self._points(self.sampler, store=False))
 
-    def preview(self) -> list[Run]:
-        """The planned runs, with nothing stored. A design that is to be refined must be able to grow."""
-        planned = self.runs(store=False)
+    def check_growth(self) -> None:
+        """A design that is to be grown must allow that."""
         refine = self.study.refine
-        if refine and self.size < refine.max_runs:
+        if refine and type(refine).next_runs is Refinement.next_runs and self.size < refine.max_runs:
             with under_key("refine"):
                 larger = attrs.evolve(self.sampler, runs=min(self.size + refine.batch, refine.max_runs))
                 larger.sample(self.varied, seed=self.study.seed, existing=self._points(self.sampler, store=False))
-        return planned
 
     def runs(self, count: int | None = None, *, store: bool = True) -> list[Run]:
-        """The planned runs, with `count` in place of the design's own number."""
+        """The design's runs, with `count` in place of its own number."""
         with under_key("design"):
-            points = self._points(self.sampler if count is None else attrs.evolve(self.sampler, runs=count), store)
+            return self.at(
+                self._points(self.sampler if count is None else attrs.evolve(self.sampler, runs=count), store)
+            )
+
+    def at(self, points: Array) -> list[Run]:
+        """Runs of this design at these values of the varied parameters."""
         X = np.tile(self.parameters.nominal, (len(points), 1))
         X[:, [self.parameters.index(name) for name in self.varied]] = points
-        planned = as_runs(self.parameters, X, self.sampler.method_name, self.covers)
-        extra = 0
+        return as_runs(self.parameters, X, self.sampler.method_name, self.covers)
+
+    def extra_runs(self) -> list[Run]:
+        """The runs at the study's `extra_points`."""
+        extra: list[Run] = []
         for path in self.study.extra_points:
             with under_key("study", "extra_points"):
                 X = read_points(path, self.parameters)
-                _check_size(len(planned) + len(X))
-            planned += as_runs(self.parameters, X, "extra", "chosen", "extra-", extra + 1)
-            extra += len(X)
-        return planned
+                _check_size(self.size + len(extra) + len(X))
+            extra += as_runs(self.parameters, X, "extra", "chosen", "extra-", len(extra) + 1)
+        return extra
 
     def _points(self, sampler: Sampler, store: bool) -> Array:
         """The varied parameters' values: the stored points, extended if the sampler asks for more."""
@@ -129,5 +135,5 @@ def _check_size(runs: int) -> None:
 
 
 def _without_runs(sampler: Sampler) -> tuple[str, dict[str, object]]:
-    options = {name: value for name, value in changed_fields(sampler).items() if name != "runs"}
+    options = {name: value for name, value in changed_fields(sampler).items() if name not in ("runs", "reuse")}
     return type(sampler).__name__, options

@@ -5,17 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from crashuq._base.errors import InputError, StudyError, under_key
-from crashuq._base.feedback import collect_warnings, list_names, progress, warn, warn_all
+from crashuq._base.feedback import collect_warnings, confirm, list_names, progress, tell, warn, warn_all
+from crashuq._data.levels import Array
+from crashuq._data.parameters import Parameters
+from crashuq._data.runs import REFINE, Run
 from crashuq._interfaces.model import Campaign
 from crashuq._plugin_system.registry import call_hook, plugin_problems
 from crashuq._study import folder, screening
 from crashuq._study.analyses import Analyst, Performed
 from crashuq._study.checks import apply_exclusions, may_add_runs, prepare
-from crashuq._study.design import Design
-from crashuq._study.refinement import shortfall
+from crashuq._study.course import Course
+from crashuq._study.design import as_runs
+from crashuq._study.editions import Editions
+from crashuq._study.plan import Plan, plan_study
+from crashuq._study.refinement import Refinement
 from crashuq._study.results import Results
 from crashuq._study.run_table import RunTable
+from crashuq._study.schedule import Schedule, in_budget
 from crashuq._study.status import forget_status
 from crashuq._study.study import Study
 
@@ -51,6 +60,26 @@ def run_study(study: Study, directory: Path, retry_failed: bool, stop_after_scre
     return results
 
 
+def _announce(plan: Plan) -> None:
+    """Say what an edit costs, and ask before runs are made that reuse has not been asked to spare."""
+    if not plan.to_start + plan.screening:
+        return
+    for line in (*plan.warnings, *plan._cost_in_words()):
+        tell(line)
+    if not plan.reused and not confirm("Start them?"):
+        raise StudyError("no run was started, as you answered no.")
+
+
+def _chosen_runs(refine: Refinement, X: Array, most: int, parameters: Parameters) -> list[Run]:
+    X = np.asarray(X, float)
+    if X.size and (X.ndim != 2 or len(X) > most or X.shape[1] != len(parameters) or not np.isfinite(X).all()):
+        with under_key("refine"):
+            raise InputError(
+                f"'{refine.method_name}' must give at most {most} finite points, as rows of all parameters."
+            )
+    return as_runs(parameters, X, refine.method_name, "chosen") if X.size else []
+
+
 class _Execution:
     """One pass of a study through its stages."""
 
@@ -58,12 +87,15 @@ class _Execution:
         self.study = study
         self.directory = campaign.directory
         graph, imported = prepare(study, campaign)
-        self.table = RunTable(study, campaign, graph, imported)
-        self.analyst = Analyst(self.table)
+        editions = Editions(study, campaign)
         if not imported:  # refuse a bad design before the folder is touched
             with collect_warnings():
-                planned = Design(study, graph.parameters, self.directory).preview()
+                planned = Schedule(study, graph.parameters, (), editions, self.directory).preview()
                 apply_exclusions(study, planned, strict=not may_add_runs(study, graph.parameters))
+        if editions.changes():
+            _announce(plan_study(study, self.directory))
+        self.table = RunTable(study, campaign, graph, imported, editions)
+        self.analyst = Analyst(self.table)
         self.screened: dict[str, Performed] = {}
         self.refusals: dict[str, InputError] = {}
         self.files: dict[str, Path | None] = {}
@@ -88,34 +120,72 @@ class _Execution:
         self.screen()
         if self.table.imported:
             return self.analyze(warnings)
-        design = Design(self.study, self.table.graph.parameters.fix(self.analyst.held), self.directory)
-        refine = self.study.refine
-        count = None
-        warnings_before = len(warnings)
-        while True:
-            del warnings[warnings_before:]  # those of an earlier, smaller batch are out of date
-            self.table.plan(design.runs(count))
+        editions = self.table.editions
+        schedule = Schedule(self.study, self.table.graph.parameters, self.analyst.held, editions, self.directory)
+        editions.present = schedule.edition
+        if self.study.refine:
+            results = self.refine(self.study.refine, schedule, warnings)
+        else:
+            self.table.plan(schedule.runs(None, self.table.requested))
             results = self.analyze(warnings)
-            if not refine or not (missing := shortfall(refine, results)):
-                break
-            made = count or design.size
-            if made >= refine.max_runs:
-                warn(f"The budget of {refine.max_runs} runs is spent before the goal is met: {missing}.")
-                break
-            count = min(made + refine.batch, refine.max_runs)
         if unknown := set(map(str, self.study.exclude)) - {run.name for run in results.runs.records}:
             warn(f"exclude under [study] names runs that the study does not have: {list_names(sorted(unknown))}.")
         return results
 
-    def analyze(self, warnings: list[str]) -> Results:
-        """The results of all analyses on the runs so far."""
+    def refine(self, refine: Refinement, schedule: Schedule, warnings: list[str]) -> Results:
+        """Add batches until the goals are met. Those of an earlier invocation are gone through first, at no cost."""
+        table = self.table
+        course = Course(refine)
+        earlier = list(schedule.adaptive)
+        count = None
+        warnings_before = len(warnings)
+        last = None  # the first pass performs all analyses, so that one which refuses does so before runs are added
+        while True:
+            del warnings[warnings_before:]  # those of an earlier, smaller batch are out of date
+            planned = schedule.runs(count, table.requested)
+            table.plan(planned)
+            results = self.analyze(warnings, last)
+            made = in_budget(table.listed)
+            course.note(made, results)
+            size = min(refine.batch, refine.max_runs - made)
+            has_grown = size > 0 and in_budget(planned) < schedule.grown_to
+            has_started = any(run.status != "waiting" for run in earlier)
+            if not (has_grown or has_started) and (size <= 0 or not course.missing):
+                break
+            last = None if refine.cop else refine.analysis
+            if earlier and not has_grown:
+                size = refine.batch if has_started else size
+                table.request(earlier[:size], REFINE)
+                del earlier[:size]
+                continue
+            with under_key("refine"), collect_warnings():
+                X = None if has_grown else refine.next_runs(results, size)
+            if X is None:
+                count = in_budget(planned) + size
+            elif not course.obstacle():
+                table.request(_chosen_runs(refine, X, size, table.graph.parameters), REFINE)
+            if X is not None and in_budget(table.listed) == made:
+                break
+            if not has_grown:
+                tell(f"After {made} runs, {course.missing}. The next batch starts.")
+        if last is not None and list(self.study.analyses)[-1] != last:
+            del warnings[warnings_before:]
+            schedule.runs(count, table.requested)  # for its warnings
+            results = self.analyze(warnings)
+        results._refinement = course.conclude()
+        return results
+
+    def analyze(self, warnings: list[str], last: str | None = None) -> Results:
+        """The results on the runs so far: of all analyses, or of those up to the one named `last`."""
         runs_before = self.table.runs()
         with collect_warnings() as of_declared:
             self.analyst.metamodels().function(list(self.study.metamodels))
-        performed = self.perform_analyses({})
+        performed = self.perform_analyses({}, last)
         if self.table.runs() is not runs_before:  # analyses have added runs, which the others should use as well
             of_declared.clear()
-            performed = self.perform_analyses({name: item for name, item in performed.items() if item.has_simulated})
+            performed = self.perform_analyses(
+                {name: item for name, item in performed.items() if item.has_simulated}, last
+            )
         warn_all([*self.table.warnings, *of_declared])
         for item in performed.values():
             warn_all(item.warnings)
@@ -134,8 +204,8 @@ class _Execution:
         results._assess([name for name in runs.outputs if name in modelled or name in self.study.metamodels])
         return results
 
-    def perform_analyses(self, done: Mapping[str, Performed]) -> dict[str, Performed]:
-        """All analyses in the study's order, but for those that are `done` or have refused."""
+    def perform_analyses(self, done: Mapping[str, Performed], last: str | None) -> dict[str, Performed]:
+        """The analyses in the study's order, but for those that are `done` or have refused."""
         performed = dict(self.screened)
         for name, analysis in self.study.analyses.items():
             if name in self.refusals:
@@ -147,4 +217,6 @@ class _Execution:
                 if self.study.refine:
                     raise
                 self.refusals[name] = error
+            if name == last:
+                break
         return performed

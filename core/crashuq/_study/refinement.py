@@ -1,35 +1,107 @@
-"""Whether a study has met the goals that it adds runs for."""
+"""Refinements: the strategies by which a study adds runs, and the goals that it adds them for."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
+
+import attrs
 
 from crashuq._base.errors import InputError, under_key
-from crashuq._study.results import Results
-from crashuq._study.study import Refinement
-from crashuq.files import plain
+from crashuq._data.levels import Array
+from crashuq._interfaces.method import Method
+from crashuq._interfaces.sampler import MAX_RUNS
+from crashuq._plugin_system.options import option
+from crashuq._study.readings import Reading, readings_of
+
+if TYPE_CHECKING:
+    from crashuq._study.results import Results
 
 
-def shortfall(goals: Refinement, results: Results) -> str:
-    """What is still missing, in words; empty once every goal is met."""
-    missing = [] if goals.cop is None else _poor_metamodels(goals.cop, results)
-    if goals.width is not None and goals.analysis is not None and goals.estimate is not None:
-        widths = list(_widths_of(plain(results.analyses[goals.analysis].to_dict()), goals.estimate))
-        if not widths:
+@attrs.frozen
+class Refinement(Method):
+    """Grows the design in batches, until the goals are met or the budget is spent.
+
+    It is also the base of the other strategies under `[refine]`, which choose the points in `next_runs`.
+    """
+
+    kind = "refinement"
+    _default_method = "grow"
+
+    max_runs: int = option("The budget: the most runs, those of the design included.", at_least=1, at_most=MAX_RUNS)
+    batch: int = option("How many runs to add at a time.", 20, at_least=1)
+    cop: float | None = option("Goal: every key result's metamodel reaches this CoP.", None, above=0, at_most=1)
+    analysis: str | None = option("The analysis that a width refers to. Goal without one: it is settled.", None)
+    estimate: str | None = option('The estimate in that analysis, such as "probability" or "mean".', None)
+    width: float | None = option("Goal: no confidence interval of the estimate is wider than this.", None, above=0)
+    relative_width: float | None = option("Goal: the same, for the width over the estimate.", None, above=0)
+
+    def validate(self) -> None:
+        if self.cop is None and self.analysis is None and not self._has_width:
+            raise InputError("give a goal: cop, or analysis, alone or with estimate and width or relative_width.")
+        if self._has_width and (self.analysis is None or self.estimate is None):
+            raise InputError("a width needs the keys analysis and estimate, which say whose interval is meant.")
+        if self.estimate is not None and self.analysis is None:
+            raise InputError("estimate needs the key analysis.")
+
+    def next_runs(self, results: Results, count: int) -> Array | None:
+        """Choose the next batch.
+
+        Args:
+            results: Those of the runs so far. `Results.wanted_runs` says where an analysis wants more.
+            count: The most points to give.
+
+        Returns:
+            Points of shape (points, parameters); none if no run can help. `None` extends the study's design instead.
+        """
+        return None
+
+    def shortfall(self, results: Results) -> list[tuple[str, str]]:
+        """What the goals still lack, each as the name of an output, which may be empty, and a clause."""
+        missing = [] if self.cop is None else _poor_metamodels(self.cop, results)
+        if self._has_width:
+            too_wide = [reading for reading in self._readings(results) if self._excess(reading) > 1]
+            too_wide.sort(key=self._excess, reverse=True)
+            missing += [(reading.output, reading.above(self._allowed_width(reading))) for reading in too_wide]
+        elif self.analysis is not None:
+            analysis = results.study.analyses[self.analysis]
+            questions = analysis.open_questions(results.analyses[self.analysis])
+            if questions is None:
+                with under_key("refine", "analysis"):
+                    raise InputError(
+                        f"'{analysis.method_name}' cannot tell here when it is settled. Add estimate, and width or "
+                        "relative_width."
+                    )
+            missing += [("", question) for question in questions]
+        return missing
+
+    @property
+    def _has_width(self) -> bool:
+        return self.width is not None or self.relative_width is not None
+
+    def _readings(self, results: Results) -> list[Reading]:
+        """The estimate's values in the analysis; those of its main estimate if the goal names none."""
+        if self.analysis is None:
+            return []
+        readings = readings_of(results.analyses[self.analysis], self.estimate)
+        if self.estimate is not None and not readings:
             with under_key("refine", "estimate"):
                 raise InputError(
-                    f"the analysis '{goals.analysis}' has no interval for '{goals.estimate}'. Name an estimate k for "
+                    f"the analysis '{self.analysis}' has no interval for '{self.estimate}'. Name an estimate k for "
                     "which results.json has k_interval."
                 )
-        if (widest := max(widths)) > goals.width:
-            size = "still open at one end" if math.isinf(widest) else f"{widest:.3g}, above {goals.width}"
-            missing.append(f"the widest interval of {goals.estimate} is {size}")
-    return "; ".join(missing)
+        return readings
+
+    def _allowed_width(self, reading: Reading) -> float:
+        relative = None if self.relative_width is None else self.relative_width * abs(reading.value or 0)
+        return min(width for width in (self.width, relative) if width is not None)
+
+    def _excess(self, reading: Reading) -> float:
+        """How many times too wide an interval is."""
+        allowed = self._allowed_width(reading)
+        return reading.width / allowed if allowed else reading.width and float("inf")
 
 
-def _poor_metamodels(goal: float, results: Results) -> list[str]:
+def _poor_metamodels(goal: float, results: Results) -> list[tuple[str, str]]:
     """Judges the key results that rest on metamodels; if the analyses needed none, it fits them for all."""
     names = [name for name in results.quality if name in results.runs.key_results]
     if not names:
@@ -39,30 +111,4 @@ def _poor_metamodels(goal: float, results: Results) -> list[str]:
         with under_key("refine", "cop"):
             raise InputError("no key result has a metamodel, as the model is cheap. Add [metamodels], or remove cop.")
     scores = {name: results.quality[name].cop for name in names}
-    return [f"the CoP of '{name}' is {cop:.3f}, below {goal}" for name, cop in scores.items() if cop < goal]
-
-
-def _widths_of(node: Any, estimate: str) -> Iterator[float]:
-    """The widths of all intervals of this estimate, at any depth."""
-    if isinstance(node, Mapping) and f"{estimate}_interval" in node:
-        yield from _interval_widths(node.get(estimate), node[f"{estimate}_interval"])
-    if isinstance(node, Mapping | list):
-        for item in node.values() if isinstance(node, Mapping) else node:
-            yield from _widths_of(item, estimate)
-
-
-def _interval_widths(value: Any, interval: Any) -> Iterator[float]:
-    """The widths of the intervals of an estimate, which may be a number, a list or a table.
-
-    An undefined estimate needs no more runs; a defined one whose interval lacks an end does.
-    """
-    if value is None:
-        yield 0.0
-    elif isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _interval_widths(item, interval[key])
-    elif isinstance(value, list):
-        for item, ends in zip(value, interval, strict=True):
-            yield from _interval_widths(item, ends)
-    else:
-        yield math.inf if interval is None or None in interval else interval[1] - interval[0]
+    return [(name, f"the CoP of '{name}' is {cop:.3f}, below {goal}") for name, cop in scores.items() if cop < goal]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.metadata
+import itertools
 import platform
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,7 @@ from crashuq._engine.cautions import metamodel_caution
 from crashuq._engine.function import Function
 from crashuq._engine.metamodel_set import MetamodelSet
 from crashuq._interfaces.derivation import Boundary
+from crashuq._interfaces.focus import Focus
 from crashuq._interfaces.model import Simulator
 from crashuq._interfaces.result import AnalysisResult, Chart, charts_of, figure_of
 from crashuq._interfaces.surrogate import Surrogate
@@ -30,6 +32,7 @@ from crashuq._plugin_system.registry import call_hook, plugin_versions
 from crashuq._plugin_system.storage import FORMAT, fingerprint, is_storable, relative_path, save
 from crashuq._study import folder
 from crashuq._study.loading import read_folder
+from crashuq._study.problems import problem_for
 from crashuq._study.reporter import Section
 from crashuq._study.study import Study, plugins_of
 from crashuq.files import plain, write_json
@@ -71,6 +74,7 @@ class Results:
     quality: dict[str, Validation] = attrs.field(factory=dict, init=False, repr=False)
     """The errors on unseen runs of each output that rests on metamodels, through the whole chain."""
     reports: list[Path] = attrs.field(factory=list, init=False)
+    _refinement: dict[str, Any] = attrs.field(factory=dict, init=False, repr=False)
     _summary: dict[str, Any] = attrs.field(factory=dict, init=False, repr=False)
 
     @property
@@ -123,6 +127,17 @@ class Results:
                 warn(text)
         return predictions
 
+    def wanted_runs(self, analysis: str) -> list[Focus]:
+        """Where further runs would sharpen the result of the study's analysis of this name."""
+        if analysis not in self.study.analyses or analysis not in self.analyses:
+            raise InputError(f"unknown analysis '{analysis}'. {suggest(analysis, self.study.analyses)}")
+        method = self.study.analyses[analysis]
+        earlier = dict(itertools.takewhile(lambda item: item[0] != analysis, self.analyses.items()))
+        with plugins_of(self.study):
+            problem = problem_for(method, self.study, self._metamodel_set, earlier)
+            wanted = method.wanted_runs(problem, self.analyses[analysis])
+        return [attrs.evolve(focus, parameters=focus.parameters or problem.parameters) for focus in wanted]
+
     def charts(self, name: str) -> list[Chart]:
         """The report's charts of a parameter or an output: its runs, its curves, its metamodel."""
         if name not in (known := (*self.parameters, *self.runs.outputs)):
@@ -163,6 +178,7 @@ class Results:
                     "quality": {name: error.to_dict() for name, error in self.quality.items()},
                     "analyses": {name: result.to_dict() for name, result in self.analyses.items()},
                     "overall": overall,
+                    **({"refinement": self._refinement} if self._refinement else {}),
                     "warnings": [],
                     "provenance": self._provenance(),
                 }

@@ -19,6 +19,7 @@ from crashuq._interfaces.model import Campaign, Simulator
 from crashuq._study import folder
 from crashuq._study.checks import apply_exclusions, check_output_names
 from crashuq._study.design import as_runs
+from crashuq._study.editions import Editions, point_of
 from crashuq._study.status import record_status
 from crashuq._study.study import Study
 
@@ -26,11 +27,14 @@ from crashuq._study.study import Study
 class RunTable:
     """Makes or fetches the runs, derives their outputs, and keeps runs.csv up to date."""
 
-    def __init__(self, study: Study, campaign: Campaign, graph: Graph, imported: RawRuns | None) -> None:
+    def __init__(
+        self, study: Study, campaign: Campaign, graph: Graph, imported: RawRuns | None, editions: Editions
+    ) -> None:
         self.study = study
         self.campaign = campaign
         self.graph = graph
         self.imported = imported
+        self.editions = editions
         self.warnings: list[str] = []
         """What there is to say about the runs that `runs` last returned."""
         self._planned: list[Run] = []
@@ -46,7 +50,8 @@ class RunTable:
         """Set the runs of the design."""
         self._planned = list(planned)
         self._runs = None
-        record_status(self.campaign.directory, [*planned, *self.requested])
+        record_status(self.campaign.directory, self.listed)
+        self.editions.record(self.listed)
         self._try_first()
 
     def runs(self) -> Runs:
@@ -56,18 +61,27 @@ class RunTable:
                 self._runs = self._obtain()
         return self._runs
 
-    def simulate(self, X: Array, label: str, requested_by: str) -> Runs:
-        """A run for each point. A point that the table has already keeps its run and its name."""
-        known = {_point_of(run): run for run in (*self.requested, *self._planned)}
-        names = {run.name for run in (*self.requested, *self._planned)}
-        wanted = []
-        for run in as_runs(self.graph.parameters, X, label, "chosen"):
-            if _point_of(run) not in known:
-                run = attrs.evolve(run, name=self._new_name(label, names), requested_by=requested_by)
-                known[_point_of(run)] = run
-                self.requested.append(run)
+    @property
+    def listed(self) -> list[Run]:
+        """All runs that are planned or requested."""
+        return [*self._planned, *self.requested]
+
+    def request(self, runs: Sequence[Run], requested_by: str) -> list[Run]:
+        """Add runs, named after their `design`. A point that the table has already keeps its run and its name."""
+        known = {point_of(run): run for run in (*self.requested, *self._planned)}
+        names = {run.name for run in self.listed}
+        for run in runs:
+            if point_of(run) not in known:
+                name = self._new_name(run.design, names)
+                known[point_of(run)] = attrs.evolve(run, name=name, status="waiting", requested_by=requested_by)
+                self.requested.append(known[point_of(run)])
                 self._runs = None
-            wanted.append(known[_point_of(run)])
+        self.editions.record(self.listed)
+        return [known[point_of(run)] for run in runs]
+
+    def simulate(self, X: Array, label: str, requested_by: str) -> Runs:
+        """A finished run for each point."""
+        wanted = self.request(as_runs(self.graph.parameters, X, label, "chosen"), requested_by)
         with collect_warnings():  # `runs` will say the same of the whole table
             runs = self._derive(self._make(wanted))
         self._require_ended(runs)
@@ -83,7 +97,7 @@ class RunTable:
         if self.imported:
             raw = attrs.evolve(self.imported, runs=apply_exclusions(self.study, self.imported.runs))
         else:
-            raw = self._make([*self._planned, *self.requested])
+            raw = self._make(self.listed)
         runs = self._derive(raw)
         path = folder.write_runs_table(self.campaign.directory, runs)
         record_status(self.campaign.directory, runs.records)
@@ -129,7 +143,3 @@ class RunTable:
                 f"{unfinished} of {counts['total']} runs have not ended. `crashuq status {self.campaign.directory}` "
                 "shows them; run the study again to collect them."
             )
-
-
-def _point_of(run: Run) -> tuple[object, ...]:
-    return tuple(run.inputs.values())

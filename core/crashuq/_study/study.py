@@ -17,9 +17,10 @@ from crashuq._engine.analysis import Analysis, Sensitivity
 from crashuq._interfaces.derivation import Derivation
 from crashuq._interfaces.metamodel import Metamodel
 from crashuq._interfaces.model import Importer, Model
-from crashuq._interfaces.sampler import MAX_RUNS, Sampler
+from crashuq._interfaces.sampler import Sampler
 from crashuq._plugin_system.options import Options, convert, option
 from crashuq._plugin_system.scope import Scope, scope_of
+from crashuq._study.refinement import Refinement
 from crashuq._study.reporter import Reporter
 
 if TYPE_CHECKING:
@@ -28,23 +29,6 @@ if TYPE_CHECKING:
 
 SETTINGS = ("name", "seed", "plugins", "exclude", "extra_points", "short_curves", "failed_runs")
 """The fields that a study file has under `[study]`."""
-
-
-@attrs.frozen
-class Refinement(Options):
-    """Adds runs in batches until the goals are met or the budget is spent."""
-
-    max_runs: int = option("The budget: the most runs of the design.", at_least=1, at_most=MAX_RUNS)
-    batch: int = option("How many runs to add at a time.", 20, at_least=1)
-    cop: float | None = option("Goal: every key result's metamodel reaches this CoP.", None, above=0, at_most=1)
-    width: float | None = option("Goal: no confidence interval of the estimate is wider than this.", None, above=0)
-    analysis: str | None = option("The analysis whose intervals `width` refers to.", None)
-    estimate: str | None = option('The estimate in that analysis, such as "mean" or "pearson".', None)
-
-    def validate(self) -> None:
-        given = [value is not None for value in (self.width, self.analysis, self.estimate)]
-        if any(given) != all(given) or (self.cop is None and not any(given)):
-            raise InputError("give the goal cop, or the goal width with analysis and estimate.")
 
 
 @attrs.frozen(eq=False)
@@ -115,15 +99,20 @@ class Study(Options):
 
         return build_study(tables)
 
-    def check(self, out: str | Path | None = None) -> Plan:
-        """Validate the study, and count the runs that `run(out)` would start. Starts and writes nothing."""
+    def check(self, out: str | Path | None = None, *, reuse: bool = False) -> Plan:
+        """Validate the study, and count the runs that `run` would start. Starts and writes nothing."""
         from crashuq._study.plan import plan_study
 
         with self._active():
-            return plan_study(self, self._directory(out))
+            return plan_study(self._reusing(reuse), self._directory(out))
 
     def run(
-        self, out: str | Path | None = None, *, retry_failed: bool = False, stop_after_screening: bool = False
+        self,
+        out: str | Path | None = None,
+        *,
+        retry_failed: bool = False,
+        stop_after_screening: bool = False,
+        reuse: bool = False,
     ) -> Results:
         """Do whatever is not done yet, and return the results.
 
@@ -131,6 +120,7 @@ class Study(Options):
             out: The results folder; by default `out` beside the study file.
             retry_failed: Start the failed runs again.
             stop_after_screening: Report the screening alone, and start none of the design's runs.
+            reuse: As `reuse = true` under `[design]`.
 
         Raises:
             InputError: The study is not valid.
@@ -139,7 +129,10 @@ class Study(Options):
         from crashuq._study.execution import run_study
 
         with self._active():
-            return run_study(self, self._directory(out), retry_failed, stop_after_screening)
+            return run_study(self._reusing(reuse), self._directory(out), retry_failed, stop_after_screening)
+
+    def _reusing(self, reuse: bool) -> Study:
+        return attrs.evolve(self, design=attrs.evolve(self.design, reuse=True)) if reuse and self.design else self
 
     def _directory(self, out: str | Path | None) -> Path:
         default = (self.source.parent if self.source else Path()) / "out"

@@ -9,6 +9,7 @@ from crashuq._engine.analysis import Sensitivity
 from crashuq._study.results import Results
 
 _MOST_OUTPUTS = 4
+_MOST_OVERALL_FINDINGS = 4
 _MOST_WARNINGS = 12
 
 
@@ -22,6 +23,14 @@ def summarize(results: Results) -> None:
     }
     analysed = [name for name in analysis_count if analysis_count[name]]
     outputs = sorted(analysed, key=lambda name: (name not in results.runs.key_results, -analysis_count[name]))
+    refinement = results.to_dict().get("refinement", {})
+    if refinement.get("goal_met"):  # any other outcome is a warning
+        say(refinement["outcome"])
+    for name, result in results.analyses.items():
+        if result.overall and (findings := result.overall.findings()[:_MOST_OVERALL_FINDINGS]):
+            say(f"\n{name}", "bold")
+            for finding in findings:
+                say(f"  {finding.text}")
     for output in outputs[:_MOST_OUTPUTS]:
         cop = results.quality[output].cop if output in results.quality else math.nan
         say(f"\n{output}" + ("" if math.isnan(cop) else f"  (metamodel CoP {cop:.3f})"), "bold")

@@ -108,7 +108,7 @@ def sample_rows(runs: Runs) -> Array:
         return np.flatnonzero(rows)
     good = [run for run in runs.records if run.status == "ok"]
     left_out = [run for run, follows in zip(good, follow, strict=True) if not follows]
-    if others := [run.name for run in left_out if run.design != "repeat" and not run.requested_by]:
+    if others := [run.name for run in left_out if run.design not in ("repeat", "reused") and not run.requested_by]:
         crashuq.warn(
             f"Statistics and correlations leave out {len(others)} runs that do not follow the distributions: "
             f"{crashuq.list_names(others)}. Metamodels use them."

@@ -26,11 +26,11 @@ def lost_runs(problem: crashuq.Problem) -> int:
     """How many failed runs are missing from the sample that follows the distributions, and might hide anything."""
     if problem.failed_runs == "harmless":
         return 0
-    runs = problem.runs
-    return sum(
-        is_lost and run.covers in ("distributions", "unknown")
-        for run, is_lost in zip(runs.records, runs.lost.tolist(), strict=True)
-    )
+    return int(_lost_from_sample(problem.runs).sum())
+
+
+def _lost_from_sample(runs: crashuq.Runs) -> Array:
+    return np.asarray(runs.lost & np.isin([run.covers for run in runs.records], ["distributions", "unknown"]))
 
 
 def counted_interval(events: int, good: int, lost: int, confidence: float) -> list[float]:
@@ -67,12 +67,14 @@ class CountedRuns:
     @classmethod
     def of(cls, problem: crashuq.Problem, function: crashuq.Function, output: str) -> CountedRuns | None:
         """`None` if the output is exact, or the runs are no such sample."""
-        if not function.surrogates(output) or not problem.has_runs or function.held:
+        if not function.surrogates(output) or not problem.has_runs:
             return None
         runs = problem.runs
+        if problem.parameters != runs.parameters:  # some are held, chosen, or given by another analysis
+            return None
         rows = follow_distributions(runs)
         lost = lost_runs(problem)
-        points = np.vstack([runs.X[rows], runs.all_X[runs.lost & np.isfinite(runs.all_X).all(axis=1)]])
+        points = np.vstack([runs.X[rows], runs.all_X[_lost_from_sample(runs) & np.isfinite(runs.all_X).all(axis=1)]])
         if rows.sum() < _FEWEST_RUNS:
             return None
         if misfit_parameters(runs.parameters, points) or _spread_differs(runs.parameters, points):

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from time import monotonic
 from typing import Any, ClassVar
 
 import attrs
@@ -21,6 +22,8 @@ from crashuq_plugins.models.python.source import (
     importable_from,
     returned_keys,
 )
+
+_TIMED_RUNS = 10
 
 # A run's outputs as batches of one, or the reason why it failed.
 _Outcome = dict[str, Output] | str
@@ -189,6 +192,14 @@ class PythonModel(crashuq.Simulator):
         stored = _read_outcomes(self._folder(campaign))
         return [_ended(run, stored[_key(run)]) if _key(run) in stored else run for run in runs]
 
+    def expected_seconds(self, campaign: Campaign, runs: int) -> float | None:
+        """By the latest runs in the folder, of whichever version of the function."""
+        files = sorted(campaign.directory.glob("runs/python-*/*.npz"), key=lambda path: path.stat().st_mtime)
+        records = [record for record in map(crashuq.load, files[-_TIMED_RUNS:]) if "seconds" in record]
+        return (
+            runs * float(np.mean([record["seconds"] / len(record["keys"]) for record in records])) if records else None
+        )
+
     def run(self, campaign: Campaign, runs: Sequence[Run]) -> RawRuns:
         folder = self._folder(campaign)
         stored = _read_outcomes(folder)
@@ -200,9 +211,10 @@ class PythonModel(crashuq.Simulator):
             for start in range(0, len(missing), size):
                 batch = missing[start : start + size]
                 inputs = {name: np.array([run.inputs[name] for run in batch]) for name in batch[0].inputs}
+                started = monotonic()
                 outputs, reasons = self._call_all(inputs)
                 record = {"keys": list(map(_key, batch)), "outputs": outputs, "reasons": reasons}
-                crashuq.save(record, folder / f"{secrets.token_hex(8)}.npz")
+                crashuq.save(record | {"seconds": monotonic() - started}, folder / f"{secrets.token_hex(8)}.npz")
                 stored |= _outcomes(**record)
                 for run in batch:
                     campaign.run_finished(_ended(run, stored[_key(run)]))
@@ -249,7 +261,7 @@ def _ended(run: Run, outcome: _Outcome) -> Run:
     return run.failed(outcome) if isinstance(outcome, str) else attrs.evolve(run, status="ok")
 
 
-def _outcomes(keys: Any, outputs: Any, reasons: Any) -> dict[str, _Outcome]:
+def _outcomes(keys: Any, outputs: Any, reasons: Any, seconds: float = 0) -> dict[str, _Outcome]:
     """The outcome of each run of one stored batch, by its key."""
     return {
         key: reasons.get(row)

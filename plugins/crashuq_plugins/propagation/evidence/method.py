@@ -32,6 +32,8 @@ MAX_STORED_NUMBERS = 100_000_000
 
 _CELLS_FOR_SLICES = 4096  # by default, distributions are sliced so as to give about this many cells
 _MOST_SLICES = 100
+_FOCUS_CELLS = 2048
+_SETTLED_MASS = 0.02  # errors that move belief and plausibility by no more than this need no further runs
 
 
 @attrs.frozen
@@ -186,6 +188,41 @@ class Evidence(WithThresholds):
                 setting["idle_effect"] = idle_effect(search, cells, name)
                 results[name] = _key_result(extremes, function.only([name]), setting, problem.seed)
         return crashuq.AnalysisResult(results)
+
+    def wanted_runs(self, problem: crashuq.Problem, result: crashuq.AnalysisResult) -> Sequence[crashuq.Focus]:
+        """At the cells' extremes, by their masses; with limits, at those that may lie on either side of one."""
+        foci = []
+        for name, bounds in result.items():
+            if not isinstance(bounds, EvidenceResult):
+                foci.append(crashuq.Focus(output=name))
+                continue
+            # Systematic resampling gives cells of equal mass.
+            marks = (np.arange(_FOCUS_CELLS) + 0.5) / _FOCUS_CELLS
+            cells = np.searchsorted(np.cumsum(bounds.mass / bounds.mass.sum())[:-1], marks)
+            X = bounds.cells.boxes(problem.parameters).points(
+                np.vstack([bounds.lower_at[cells], bounds.upper_at[cells]])
+            )
+            foci += [
+                crashuq.Focus(output=name, points=X, limit=limit.value, estimates=("belief", "plausibility"))
+                for limit in bounds.questions.distinct
+            ] or [crashuq.Focus(output=name, points=X)]
+        return foci
+
+    def open_questions(self, result: crashuq.AnalysisResult) -> Sequence[str] | None:
+        """It is settled once the errors add little to each belief and plausibility, or cannot change the verdict."""
+        offers = [(name, offer) for name in result for offer in result[name].offered(crashuq.ProbabilityBounds)]
+        questions = []
+        for name, offer in offers:
+            least, most = offer.interval or (offer.belief, offer.plausibility)
+            if offer.acceptable is None:
+                is_open = max(offer.belief - least, most - offer.plausibility) > _SETTLED_MASS
+            else:
+                is_open = least <= offer.acceptable < offer.belief or offer.plausibility <= offer.acceptable < most
+            if is_open:
+                questions.append(
+                    f"the errors still decide the belief or plausibility of '{name}' at {offer.limit.value:g}"
+                )
+        return questions if offers else None
 
 
 def _held_number(parameter: crashuq.Parameter, value: crashuq.Value | None) -> float:

@@ -22,6 +22,10 @@ from crashuq_plugins.propagation.statistics.results import CurveStatistics, Fiel
 _SKETCH = 16  # random projections of each run, which stand in for it in the principal components
 _SHOWN_CURVES = 5  # the most outlying runs in a chart
 _COVERS = {"ranges": "cover the ranges evenly", "chosen": "are chosen points"}
+_NO_SAMPLE = (
+    "The reused runs are no sample of today's distributions, so no statistics can be counted in them. The analysis "
+    "'monte-carlo' gives them from the metamodels; or raise runs."
+)
 
 
 @attrs.frozen
@@ -38,6 +42,13 @@ class Statistics(WithThresholds):
     quantiles: tuple[float, ...] = option("The probabilities to give quantiles for.", QUANTILES, above=0, below=1)
     level: float = option("The share of the runs that a curve's band holds.", 0.9, above=0, below=1)
 
+    def check_design_space(self, parameters: crashuq.Parameters) -> None:
+        if names := parameters.design_names:
+            raise InputError(
+                f"the runs cover the design ranges of {crashuq.list_names(names)}, so they are no sample of one "
+                "design's scatter. Use the analysis 'monte-carlo'."
+            )
+
     def check_design(self, covers: crashuq.Coverage) -> None:
         if covers in _COVERS:
             raise InputError(
@@ -46,12 +57,15 @@ class Statistics(WithThresholds):
             )
 
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
+        self.check_design_space(problem.design_space)
         runs = problem.runs
         names = problem.select(self.outputs)
         self.check_outputs(names)
         if not len(runs):
             raise InputError("there is no good run to take statistics of.")
         if not follow_distributions(runs).any():
+            if any(run.design == "reused" for run in runs.records):
+                return crashuq.AnalysisResult({name: crashuq.Undefined(_NO_SAMPLE, output=name) for name in names})
             self.check_design(coverage_of(runs)[0])
         rows = sample_rows(runs)
         X = runs.X[rows]

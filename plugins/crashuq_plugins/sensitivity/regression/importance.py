@@ -149,6 +149,7 @@ class PredictedShares:
 
 def predicted_shares(problem: crashuq.Problem, outputs: Sequence[str], confidence: float) -> dict[str, PredictedShares]:
     """Each output's CoP times the total Sobol indices of its metamodel (Most and Will, equation 18)."""
+    problem = problem.over_design_space()  # as in the runs, whose fits these shares stand beside
     function = problem.function(outputs)
     indices = Sobol(outputs=tuple(outputs), confidence=confidence, dependent=True).analyze(problem)
     shares = {}

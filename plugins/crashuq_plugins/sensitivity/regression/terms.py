@@ -43,11 +43,16 @@ class RunSample:
                         f"'{name}' is a {runs.outputs[name].level}, and this method takes key results. Derive one, "
                         "such as its max, or use 'sobol'."
                     )
-        held = problem.parameters != runs.parameters  # the screening's runs also vary what the fit leaves out
+        held = problem.design_space != runs.parameters  # the screening's runs also vary what the fit leaves out
         rows = np.flatnonzero(~(runs.requested & held)) if every_run else sample_rows(runs)
         if len(rows) < _MIN_RUNS:
             raise InputError(f"this method needs at least {_MIN_RUNS} good runs, and has {len(rows)}. Add runs.")
-        columns = varied_columns(problem.parameters)
+        if design_names := runs.parameters.design_names:
+            crashuq.warn(
+                f"Analyses of the runs tell what matters over the design ranges of {crashuq.list_names(design_names)}. "
+                "For what drives the scatter of one design, use 'sobol'."
+            )
+        columns = varied_columns(problem.design_space)
         values = [runs.outputs[name].values[rows] for name in names]
         Y = np.column_stack(values).astype(float)
         varying = np.array([varies(column) for column in values])

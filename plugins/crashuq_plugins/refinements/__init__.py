@@ -1,0 +1,1 @@
+"""Strategies by which a study adds runs."""
