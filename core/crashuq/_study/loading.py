@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,8 @@ class PlainResult(Result):
 
 def read_folder(directory: Path) -> StoredResults:
     manifest = folder.read_manifest(directory)
+    if "analyses" not in manifest and manifest["state"] == "finished":
+        raise InputError(f"{directory} has lost its {folder.MANIFEST}. Run the study again: it keeps all of its runs.")
     if "analyses" not in manifest:
         raise InputError(f"the study in {directory} has not finished yet. Run it to the end first.")
     if manifest["state"] != "finished":
@@ -62,6 +64,8 @@ def read_folder(directory: Path) -> StoredResults:
     files = [path for path in named_files if path.is_file()]
     summary = json.loads(read_text(directory / "results.json"))
     losses: list[str] = []
+    if files:
+        warn(f"Opening {directory} runs the Python code of its plugin files: {list_names(map(str, files))}.")
     with scope_of(files).active():
         state = load_available(directory / "stored" / "study.npz")
         study = Study(**_available_fields(state["study"], losses), plugins=files)  # type: ignore[arg-type]
@@ -106,6 +110,8 @@ def _read_metamodels(
     cheap_model = None
     if study.outputs.keys() == state["study"]["outputs"].keys():
         cheap_model = _unchanged_cheap_model(study, runs, summary["provenance"]["model_identity"])
+    if cheap_model and (code := list(_python_files(study.model))):
+        warn(f"Predictions from {directory} run the Python code of its model: {list_names(map(str, code))}.")
     graph = Graph(study.outputs, runs.parameters)
     metamodels = MetamodelSet(
         graph,
@@ -125,6 +131,15 @@ def _read_metamodels(
     if len(metamodels.surrogates) == len(state["standing"]):
         metamodels.routes = {name: route for name, route in state["routes"].items() if name in graph.operators}
     return metamodels
+
+
+def _python_files(options: Any) -> Iterator[Path]:
+    """The Python files that a method's options name."""
+    if isinstance(options, Path) and options.suffix == ".py":
+        yield options
+    elif attrs.has(type(options)):
+        for field in attrs.fields(type(options)):
+            yield from _python_files(getattr(options, field.name))
 
 
 def _read_analyses(
