@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import errno
+import json
 import multiprocessing
 import os
 import signal
@@ -58,7 +59,7 @@ class Rig:
 
     def __init__(self, root, *, runs=6, body="", model="", rest="", x="range = [0, 1]"):
         self.root, self.out, self.file, self.drivers = root, root / "out", root / "study.toml", []
-        self.keys = {"runs": runs, "model": model, "rest": rest, "x": x}
+        self.keys = {"runs": runs, "model": model, "rest": rest, "x": x, "command": '["./solve", "deck.inp"]'}
         root.mkdir(parents=True, exist_ok=True)
         (root / "solve").write_text(SOLVE.format(root=root, body=body))
         (root / "deck.inp").write_text("{{x}}\n")
@@ -75,7 +76,7 @@ class Rig:
             runs = {runs}
             [model]
             method = "solver"
-            command = ["./solve", "deck.inp"]
+            command = {command}
             templates = ["deck.inp"]
             {model}
             [outputs.y]
@@ -120,6 +121,16 @@ class Rig:
         self.drivers.append(context.Process(target=_drive, args=(self.file, dict(os.environ), fault, at)))
         self.drivers[-1].start()
         return self.drivers[-1]
+
+    def as_the_first_release(self):
+        """Take out of the records all that release 0.1.0 did not write."""
+        later = {"essence", "latest_parts", "after_parts", "same_model", "side_files", "created", "is_retry"}
+        for name in ("deck.json", "job.json"):
+            for path in (self.out / "runs").rglob(name):
+                path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k not in later}))
+        for name in ("solved.json", "after.json"):
+            for path in (self.out / "runs").rglob(name):
+                path.unlink()
 
     def hold(self, x=None):
         (self.root / (f"hold-{x}" if x else "hold")).touch()

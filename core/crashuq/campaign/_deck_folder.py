@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import re
@@ -9,6 +10,7 @@ import secrets
 import shlex
 import shutil
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,17 +20,15 @@ import attrs
 
 from crashuq._base.errors import CrashuqError, InputError
 from crashuq._data.parameter import Value
-from crashuq._data.runs import Run, Status
 from crashuq._plugin_system.storage import FORMAT
 from crashuq.campaign import _runner
 from crashuq.campaign._attempt import SCRIPT, VERDICT, Attempt, AttemptState, LogReader, read_record
 from crashuq.campaign._deck import Deck, Steps
 from crashuq.campaign._executor import Executor, Queue
+from crashuq.campaign._run_state import AfterStep, RunState, run_state
 
 DECK = "deck.json"
 RUNNER = "runner.py"
-# A good attempt decides the state of its run, else a running one, else the latest.
-_PRECEDENCE = {"ok": 2, "running": 1}
 _ATTEMPT = re.compile(r"([0-9a-f]{16})-([1-9]\d*)")
 
 # A queue starts a copy of the script, and the folder may have moved: so both places are tried.
@@ -41,53 +41,38 @@ exec "$python" -I -S ../{runner} "$@"
 """
 
 
-@attrs.frozen
-class RunState:
-    """A run's state, the attempt that decides it, and how many attempts have failed."""
-
-    state: AttemptState
-    attempt: Attempt | None = None
-    failures: int = 0
-
-    @property
-    def status(self) -> str:
-        return self.state.status
-
-    @property
-    def reason(self) -> str:
-        return self.state.reason
-
-    @property
-    def good(self) -> Attempt | None:
-        """The attempt whose results count, if there is one."""
-        return self.attempt if self.state.status == "ok" else None
-
-    def is_retried(self, retries: int) -> bool:
-        """Whether the run starts again without being asked for, if the executor allows this many `retries`."""
-        return self.state.status == "failed" and not self.state.overturned and self.failures <= retries
-
-    def applied_to(self, run: Run, *, queued: Status) -> Run:
-        """The run with this state. A run has no status "queued", so the caller says what stands for it."""
-        status = queued if self.state.status == "queued" else self.state.status
-        folder = self.attempt.work if self.attempt and self.state.status != "waiting" else None
-        return attrs.evolve(run, status=status, reason="" if status == "ok" else self.state.reason, folder=folder)
-
-
 class DeckFolder:
-    """The attempts at all runs of one deck, by the key of the run's inputs.
+    """The attempts at all runs of one model, by the key of the run's inputs.
 
-    With an `executor`, the jobs of other executors are taken over. Without one, each job's own queue is asked.
+    Args:
+        folders: Those of the model's decks. New attempts go into the first.
+        log_reader: What judges the attempts.
+        after_parts: See `Deck`.
+        executor: With one, the jobs of other executors are taken over. Without one, each job's own queue is asked.
     """
 
-    def __init__(self, folder: Path, log_reader: LogReader, executor: Executor | None = None) -> None:
-        self.folder = folder
+    def __init__(
+        self,
+        folders: Sequence[Path],
+        log_reader: LogReader,
+        after_parts: Mapping[str, str] | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.folders = folders
+        self.folder = folders[0]
         self.log_reader = log_reader
         self.executor = executor
         self.executor_value = executor.to_value() if executor else None
         self.attempts: dict[str, list[Attempt]] = {}
         self.queues: dict[str, Queue] = {}
-        for key, number in sorted(attempts_in(folder)):
-            self.attempts.setdefault(key, []).append(Attempt(folder / f"{key}-{number}", number, log_reader))
+        first_parts = {folder: read_record(folder / DECK).get("parts", {}) for folder in folders}
+        self.after = None if after_parts is None else AfterStep(after_parts, first_parts)
+        for folder in reversed(folders):
+            for key, number in sorted(attempts_in(folder)):
+                self.attempts.setdefault(key, []).append(Attempt(folder / f"{key}-{number}", number, log_reader))
+
+    def all_attempts(self) -> list[Attempt]:
+        return [attempt for listed in self.attempts.values() for attempt in listed]
 
     def close(self) -> None:
         while self.queues:
@@ -107,7 +92,8 @@ class DeckFolder:
         return self.executor_value is not None and attempt.spec["executor"]["method"] != self.executor_value["method"]
 
     def next_attempt(self, key: str) -> Attempt:
-        number = self.attempts[key][-1].number + 1 if self.attempts.get(key) else 1
+        numbers = (attempt.number for attempt in self.attempts.get(key, ()) if attempt.folder.parent == self.folder)
+        number = max(numbers, default=0) + 1
         return Attempt(self.folder / f"{key}-{number}", number, self.log_reader)
 
     def discover(self, key: str) -> bool:
@@ -123,12 +109,10 @@ class DeckFolder:
         states = {attempt: attempt.observe() for listed in attempts.values() for attempt in listed}
         if ask:
             self._ask_queues(states)
-        run_states = {}
-        for key, listed in attempts.items():
-            failures = sum(states[attempt].status == "failed" for attempt in listed)
-            best = max(reversed(listed), key=lambda attempt: _PRECEDENCE.get(states[attempt].status, 0), default=None)
-            run_states[key] = RunState(states[best], best, failures) if best else RunState(AttemptState("waiting"))
-        return run_states
+        return {
+            key: run_state({attempt: states[attempt] for attempt in listed}, self.after)
+            for key, listed in attempts.items()
+        }
 
     def _ask_queues(self, states: dict[Attempt, AttemptState]) -> None:
         """Settle the states that are in doubt, with one question to each queue."""
@@ -167,16 +151,26 @@ class DeckFolder:
                 if more := self.queue(attempt.spec["executor"]).explain(attempt.job()):
                     states[attempt] = attrs.evolve(state, reason=f"{state.reason} ({more})")
 
-    def prepare(self, key: str, deck: Deck, values: Mapping[str, Value], *, is_first: bool) -> Attempt | None:
-        """Write the next attempt's folder. `None` if another process was quicker."""
+    def prepare(
+        self, key: str, deck: Deck, values: Mapping[str, Value], so_far: RunState, *, is_first: bool
+    ) -> Attempt | None:
+        """Write the folder of the attempt that a run needs next. `None` if another process was quicker."""
         attempt = self.next_attempt(key)
         draft = self.folder / f".{key}.{secrets.token_hex(6)}.partial"
+        shared = self.folder.parent / "shared"
         try:
             (draft / _runner.RECORDS).mkdir(parents=True)
-            steps = deck.write(draft, values, self.folder.parent / "shared")
-            if is_first:
-                self._refuse_old_logs(draft / steps.work)
-            (draft / _runner.RECORDS / _runner.JOB).write_text(json.dumps(self._job_record(deck, values, steps)))
+            if so_far.solved:
+                so_far.solved.close()
+                (draft / _runner.NEW_FILES).mkdir()
+                steps = deck.write_after(draft / _runner.NEW_FILES, values, shared)
+                record = self._job_record(deck, values, steps) | _repeat_record(so_far.solved, so_far.was_good)
+            else:
+                steps = deck.write(draft, values, shared)
+                if is_first:
+                    self._refuse_old_logs(draft / steps.work)
+                record = self._job_record(deck, values, steps) | {"is_retry": so_far.has_failed}
+            (draft / _runner.RECORDS / _runner.JOB).write_text(json.dumps(record))
             _write_script(draft / SCRIPT, attempt.folder)
             _runner.sync_tree(str(draft))
             try:
@@ -205,17 +199,37 @@ class DeckFolder:
         return {
             "format": FORMAT,
             "name": f"crashuq-{secrets.token_hex(6)}",
+            "created": time.time(),
+            "essence": digest(deck.essence, 16),
             "inputs": values,
             "work": steps.work,
             "commands": [(stage, words) for stage, commands in stages.items() for words in commands],
             "guarded": steps.guarded,
             "side_files": sorted(deck.side_files),
+            "after_parts": deck.after_parts,
+            "processes": steps.processes,
+            "threads": steps.threads,
             "timeout_s": self.executor.timeout_s,
             "executor": self.executor_value,
             "batch": self.executor.batch,
             "by_hand": self.executor.by_hand,
             "owner": _runner.this_process(),
         }
+
+
+def digest(value: Any, length: int) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=dict).encode()).hexdigest()[:length]
+
+
+def _repeat_record(solved: Attempt, was_good: bool) -> dict[str, Any]:
+    """What the job's record adds for a repeat of the step after the solver."""
+    return {
+        "solved_in": f"../../{solved.folder.parent.name}/{solved.folder.name}",
+        "work": solved.spec["work"],
+        "side_files": solved.spec.get("side_files", []),
+        "was_good": was_good,
+        "keeps_old_output": solved.has_step_after and not (solved.records / _runner.SOLVED).exists(),
+    }
 
 
 def _write_script(path: Path, run_folder: Path) -> None:
@@ -241,6 +255,6 @@ def attempts_in(folder: Path) -> Sequence[tuple[str, int]]:
     return [(match[1], int(match[2])) for name in names if (match := _ATTEMPT.fullmatch(name))]
 
 
-def count_good_runs(folder: Path) -> int:
-    verdicts = ((key, folder / f"{key}-{number}" / _runner.RECORDS / VERDICT) for key, number in attempts_in(folder))
-    return len({key for key, path in verdicts if read_record(path).get("status") == "ok"})
+def has_good_run(folders: Sequence[Path]) -> bool:
+    attempts = (folder / f"{key}-{number}" for folder in folders for key, number in attempts_in(folder))
+    return any(read_record(attempt / _runner.RECORDS / VERDICT).get("status") == "ok" for attempt in attempts)

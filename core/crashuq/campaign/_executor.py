@@ -28,12 +28,16 @@ class Job:
         script: The shell script, which lies in the run's `folder`.
         ticket: What `Queue.submit` returned; `None` if the submitter was killed before it could note that.
         started: Whether the script has started.
+        processes: The MPI processes that its solver starts, if that is known.
+        threads: The cores of each process, if that is known.
     """
 
     name: str
     script: Path
     ticket: str | None = None
     started: bool = False
+    processes: int | None = None
+    threads: int | None = None
 
     @property
     def folder(self) -> Path:
@@ -43,6 +47,9 @@ class Job:
 
 class Queue(ABC):
     """An executor at work. A `StudyError` from any method but `holds` ends the study for now."""
+
+    close_ends_jobs: bool = False
+    """Whether running jobs die with `close`. A study that stops then waits for them first."""
 
     @abstractmethod
     def submit(self, job: Job) -> str:
@@ -100,6 +107,11 @@ class Executor(Method):
     def waits(self) -> bool:
         """Whether a study waits for the jobs; if not, a later `crashuq run` collects them."""
         return not self.by_hand
+
+    @property
+    def runs_at_once(self) -> int | None:
+        """How many runs it makes at a time; `None` if that is not up to it."""
+        return None
 
     def check(self, programs: Sequence[str]) -> None:
         """Raise `InputError` if it could not start these installed programs. Start nothing and write nothing."""

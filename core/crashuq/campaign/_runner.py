@@ -9,6 +9,7 @@ import errno
 import json
 import os
 import select
+import shutil
 import signal
 import socket
 import sys
@@ -26,6 +27,15 @@ JOB = "job.json"
 STARTED = "started.json"
 ENDED = "ended.json"
 STOP = "stop"
+# Written when the solver has exited with 0 and a step after it begins.
+SOLVED = "solved.json"
+# What the latest step after the solver has done to the folder.
+AFTER = "after.json"
+# Says that a later attempt has repeated the step after the solver in this folder.
+REPEATED = "repeated.json"
+# In the folder of such an attempt: the step's new files, and what the earlier step had written.
+NEW_FILES = "crashuq-after"
+REPLACED = "replaced"
 # The environment variable by which the processes of a job are found.
 MARK = "CRASHUQ_JOB"
 # Where the output and the errors of each stage go.
@@ -45,6 +55,9 @@ GRACE_S = 5
 STRAGGLERS_S = 10
 # A disk with less free space than this counts as full.
 _FULL_BYTES = 2**16
+# The solver's files up to this size, and this sum, are copied in case the step after it changes or removes them.
+_COPIED_FILE_BYTES = 2**23
+_COPIED_BYTES = 2**25
 _NOT_SAVED = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
 
 
@@ -183,13 +196,99 @@ def _wake_on_signals() -> int:
     return wakeup
 
 
+def _copy(source: str, target: str, follow_symlinks: bool = False) -> None:
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    with suppress(FileNotFoundError):
+        os.unlink(target)  # it may be a link to a file that all runs share
+    shutil.copy2(source, target, follow_symlinks=follow_symlinks)
+
+
+def _stamps(folder: str) -> dict[str, list[int]]:
+    """For all in a folder but its records: the size and time of a file or link, and nothing for a folder."""
+    stamps = {}
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if name != RECORDS]
+        for path in (os.path.join(parent, name) for name in folders + files):
+            with suppress(FileNotFoundError):
+                stat = os.lstat(path)
+                is_folder = os.path.isdir(path) and not os.path.islink(path)
+                stamps[os.path.relpath(path, folder)] = [] if is_folder else [stat.st_size, stat.st_mtime_ns]
+    return stamps
+
+
+class _Journal:
+    """What the step after the solver does to a run's folder, so that a mended step can start from the same files.
+
+    Its record holds the folder's `stamps` while the step runs. Then it holds what the step has `made`, what it has
+    `changed` or removed, and those of the latter that are `lost`, as they were too large to be copied.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self.path = os.path.join(folder, RECORDS, AFTER)
+        self.copies = os.path.join(folder, RECORDS, "originals")
+
+    def store(self, record: dict[str, Any]) -> None:
+        with _draft(self.path, record, True) as draft:
+            os.rename(draft, self.path)
+
+    def begin(self) -> None:
+        shutil.rmtree(self.copies, ignore_errors=True)
+        stamps = _stamps(self.folder)
+        copied = 0
+        for size, name in sorted((stamp[0], name) for name, stamp in stamps.items() if stamp):
+            copied += size
+            if size <= _COPIED_FILE_BYTES and copied <= _COPIED_BYTES:
+                copy = os.path.join(self.copies, name)
+                with suppress(OSError):  # such as a pipe
+                    _copy(os.path.join(self.folder, name), copy + ".partial")
+                    os.rename(copy + ".partial", copy)
+        self.store({"stamps": stamps})
+
+    def end(self) -> dict[str, Any]:
+        """Note the step's changes unless that is done, drop the copies that are not needed, and return the record."""
+        record = json.loads(_read(self.path) or "{}")
+        if "stamps" not in record:
+            return record
+        before = record["stamps"]
+        now = _stamps(self.folder)
+        changed = [name for name, stamp in before.items() if stamp and now.get(name) != stamp]
+        lost = [name for name in changed if not os.path.lexists(os.path.join(self.copies, name))]
+        record = {"made": sorted(now.keys() - before.keys()), "changed": changed, "lost": lost}
+        self.store(record)
+        for name in sorted(before.keys() - set(changed), reverse=True):
+            with suppress(OSError):
+                (os.unlink if before[name] else os.rmdir)(os.path.join(self.copies, name))
+        with suppress(OSError):
+            os.rmdir(self.copies)
+        return record
+
+    def undo(self, aside: str) -> None:
+        """Put the folder back as the solver left it. What the step wrote is moved `aside`."""
+        record = self.end()
+        if record.get("lost"):
+            raise OSError(0, f"the earlier step has changed {record['lost'][0]}, of which there is no copy")
+        for name in record.get("made", []) + record.get("changed", []):
+            if os.path.lexists(os.path.join(self.folder, name)):
+                os.makedirs(os.path.dirname(os.path.join(aside, name)), exist_ok=True)
+                os.rename(os.path.join(self.folder, name), os.path.join(aside, name))
+        for name in record.get("changed", []):
+            _copy(os.path.join(self.copies, name), os.path.join(self.folder, name))
+        self.store({})
+
+
 class _Run:
-    """The run of one folder. `end` becomes the record "ended", and `codes` are the exit codes by process id."""
+    """The run of one folder. `end` becomes the record "ended", and `codes` are the exit codes by process id.
+
+    `results` is where the solver's files lie: another attempt's folder if this one only repeats the step after it.
+    """
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self.records = os.path.join(folder, RECORDS)
         self.job = json.loads(_read(self.record(JOB)))
+        self.results = os.path.normpath(os.path.join(folder, self.job.get("solved_in", ".")))
+        self.journal = _Journal(self.results)
         self.end: dict[str, Any] = {"end": "exited", "code": 0}
         self.codes: dict[int, int] = {}
         self.stopped_by = 0
@@ -236,22 +335,53 @@ class _Run:
                     os.kill(os.getpid(), signal.SIGINT)
 
     def run_commands(self) -> None:
-        work = os.path.normpath(os.path.join(self.folder, self.job["work"]))
+        work = os.path.normpath(os.path.join(self.results, self.job["work"]))
         os.environ.update({MARK: self.job["name"], "PWD": work})
-        for stage, words in self.job["commands"]:
-            self.end.update(stage=stage, program=os.path.basename(words[0]))
-            try:
+        try:
+            if "solved_in" in self.job:
+                self.prepare_repeat(work)
+            for stage, words in self.job["commands"]:
+                is_new_stage = stage != self.end.get("stage")
+                self.end.update(stage=stage, program=os.path.basename(words[0]))
                 os.chdir(work)
-                for path, known in self.job["guarded"].items() if stage != "after" else ():
-                    if _has_changed(path, known):
-                        raise OSError(0, f"{path} has changed since the deck was written")
+                if stage != "after":
+                    self.check_shared_files()
+                elif is_new_stage:
+                    self.note_solved()
                 self.run_command(words, *LOGS[stage])
-            except OSError as error:
-                self.note_error(error)
-            if self.end["end"] != "exited" or self.end["code"] or self.stopped_by:
-                self.end_all_processes()
-                break
+                if not self.is_well:
+                    break
+        except OSError as error:
+            self.note_error(error)
+        if not self.is_well:
+            self.end_all_processes()
         self.end["seconds"] = round(time.monotonic() - self.start, 3)
+
+    @property
+    def is_well(self) -> bool:
+        return self.end["end"] == "exited" and not self.end["code"] and not self.stopped_by
+
+    def check_shared_files(self) -> None:
+        for path, known in self.job["guarded"].items():
+            if _has_changed(path, known):
+                raise OSError(0, f"{path} has changed since the deck was written")
+
+    def note_solved(self) -> None:
+        """From here on, no fault costs the solver's run."""
+        self.journal.begin()
+        sync_tree(self.folder)
+        create_once(self.record(SOLVED), {"after_parts": self.job.get("after_parts")})
+
+    def prepare_repeat(self, work: str) -> None:
+        """Undo the earlier step after the solver, and bring in the files of the new one."""
+        self.end.update(stage="after", program="crashuq")
+        create_once(os.path.join(self.results, RECORDS, REPEATED), {})
+        self.journal.undo(os.path.join(self.folder, REPLACED))
+        new_files = os.path.join(self.folder, NEW_FILES)
+        for name, stamp in _stamps(new_files).items():
+            if stamp:
+                _copy(os.path.join(new_files, name), os.path.join(work, name), follow_symlinks=True)
+        self.journal.begin()
 
     def note_error(self, error: OSError) -> None:
         self.end.update(end="error", message=error.strerror)
@@ -324,7 +454,8 @@ class _Run:
         if self.stopped_by and self.end["end"] != "timeout":
             self.end.update(end="stopped", signal=signal.Signals(self.stopped_by).name)
         try:
-            sync_tree(self.folder)
+            self.journal.end()
+            sync_tree(self.results)
         except OSError as error:
             if error.errno in _NOT_SAVED:
                 self.note_error(error)

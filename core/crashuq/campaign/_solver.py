@@ -64,7 +64,8 @@ class Solver(Method):
     kind = "solver"
 
     comments: ClassVar[tuple[str, ...]] = ()
-    """What a comment line starts with. A placeholder there does not count as a use of its parameter."""
+    """What a comment line starts with. Editing one needs no new runs, and a placeholder there is no use of its
+    parameter."""
     field_width: ClassVar[int | None] = None
     """For a deck with fixed columns, the usual field. A number outside a comma-separated line then needs a width."""
     sets_unused: ClassVar[bool] = True

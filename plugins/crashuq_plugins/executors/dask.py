@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import queue
+import re
 import subprocess
 import time
 from collections.abc import Collection, Sequence
@@ -48,6 +49,15 @@ class DaskExecutor(Executor):
         if self.cluster and not self.queue:
             raise InputError('cluster needs a queue, such as queue = "slurm".')
 
+    @property
+    def runs_at_once(self) -> int | None:
+        if self.address:
+            return None
+        if not self.queue:
+            return self.workers
+        arguments = self.cluster_arguments()
+        return self.workers * arguments["processes"] * (_threads_in(arguments["worker_extra_args"]) or 1)
+
     def check(self, programs: Sequence[str]) -> None:
         crashuq.require("dask_jobqueue" if self.queue else "distributed", extra="dask")
         if not (self.address or self.queue):
@@ -57,10 +67,24 @@ class DaskExecutor(Executor):
         return _DaskQueue(self)
 
     def cluster_arguments(self) -> dict[str, Any]:
-        """All of a job's cores are for the solver: the job gets them, and its worker one thread for each run."""
-        arguments = {"processes": 1, **self.cluster}
-        extra = [*arguments.get("worker_extra_args", ()), "--nthreads", "1"]
-        return arguments | {"worker_extra_args": extra}
+        """The user's arguments. Unless they say otherwise, a job takes one run, whose solver gets all of its cores."""
+        own = self._own_worker_arguments()
+        threads = [] if _threads_in(own) else ["--nthreads", "1"]
+        return {"processes": 1, **self.cluster, "worker_extra_args": [*own, *threads]}
+
+    def _own_worker_arguments(self) -> list[str]:
+        """Those of the study, or else of Dask's configuration; `extra` is their older name."""
+        config = crashuq.require("dask.config", extra="dask")
+        section = f"jobqueue.{self.cluster.get('config_name', self.queue)}"
+        given = [self.cluster.get(name) for name in ("worker_extra_args", "extra")]
+        configured = [config.get(f"{section}.{name}", None) or None for name in ("worker-extra-args", "extra")]
+        words: Any = next((words for words in (*given, *configured) if words is not None), [])
+        return [words] if isinstance(words, str) else list(words)
+
+
+def _threads_in(worker_arguments: Sequence[object]) -> int | None:
+    counts = re.findall(r"--nthreads[ =]+([0-9]+)", " ".join(map(str, worker_arguments)))
+    return int(counts[-1]) if counts else None
 
 
 class _DaskQueue(Queue):
@@ -72,7 +96,8 @@ class _DaskQueue(Queue):
         self.futures: dict[str, Any] = {}
         self.faults: dict[str, str] = {}
         self.ended: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self.threads = options.workers * options.cluster.get("processes", 1)
+        self.threads = options.runs_at_once or options.workers
+        self.close_ends_jobs = options.queue is not None
 
     def start(self) -> None:
         distributed = crashuq.require("distributed", extra="dask")

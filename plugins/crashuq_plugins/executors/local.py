@@ -34,13 +34,17 @@ def check_programs(programs: Sequence[str]) -> None:
 class LocalExecutor(Executor):
     """Runs the solver on this machine.
 
-    Ctrl-C ends the solvers, and the next `crashuq run` starts them anew. If crashuq is killed or its terminal is
-    closed, the running solvers go on, and the next `crashuq run` collects them.
+    Ctrl-C ends the solvers, in a terminal only if you agree, and the next `crashuq run` starts them anew. If crashuq is
+    killed or its terminal is closed, the running solvers go on, and the next `crashuq run` collects them.
     """
 
     batch = False
 
     workers: int = option("How many runs at a time.", 1, at_least=1, at_most=256)
+
+    @property
+    def runs_at_once(self) -> int:
+        return self.workers
 
     def check(self, programs: Sequence[str]) -> None:
         check_programs(programs)

@@ -92,3 +92,14 @@ def test_a_queue_job_gets_all_cores_for_one_run(queue, job_class, cores):
 def test_an_address_and_a_queue_exclude_each_other():
     with pytest.raises(crashuq.InputError, match="either address or queue"):
         crashuq.create("executor", "dask", address="tcp://127.0.0.1:1", queue="pbs")
+
+
+def test_the_users_own_worker_arguments_are_kept():
+    def arguments(**cluster):
+        executor = crashuq.create("executor", "dask", queue="slurm", workers=2, cluster=cluster)
+        return executor.cluster_arguments()["worker_extra_args"], executor.runs_at_once
+
+    with pytest.importorskip("dask").config.set({"jobqueue.slurm.worker-extra-args": ["--lifetime", "1h"]}):
+        assert arguments() == (["--lifetime", "1h", "--nthreads", "1"], 2)
+        assert arguments(worker_extra_args=["--nthreads", "3"]) == (["--nthreads", "3"], 6)
+    assert arguments(extra=["--resources", "a=1"]) == (["--resources", "a=1", "--nthreads", "1"], 2)

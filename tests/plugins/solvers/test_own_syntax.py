@@ -235,7 +235,7 @@ def store_as_the_first_release(built, out, monkeypatch):
         assert statuses(built.run(out)) == ["ok"] * 4
     for name in ("deck.json", "verdict.json", "job.json"):
         for path in (out / "runs").rglob(name):
-            later = ("side_files", "further_jobs", "rules", "overturned", "flags")
+            later = ("side_files", "further_jobs", "rules", "overturned", "flags", "essence", "latest_parts")
             path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k not in later}))
     assert (out / "runs" / "257537fb4fdb").is_dir()  # the name that release 0.1.0 gives this deck
 

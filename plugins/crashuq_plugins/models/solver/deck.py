@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import json
 import os
 import re
 import shlex
+from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,12 +16,11 @@ import numpy as np
 
 from crashuq import InputError, Parameter, Parameters, Run, Value, list_names, under_key, warn
 from crashuq.campaign import Deck, Slot, Solver, Steps
-from crashuq_plugins.models.solver.files import Layout, digest_of, guard, keep_once, link, read_whole
+from crashuq_plugins.models.solver.cores import SHELL, split_cores
+from crashuq_plugins.models.solver.files import Layout, guard, keep_once, link, read_whole
+from crashuq_plugins.models.solver.identity import Commands, Identity
 from crashuq_plugins.models.solver.template import FREE_WIDTH, Field, Template, parse_template
 
-Commands = Mapping[str, Sequence[Sequence[str]]]
-
-STEPS = ("before", "command", "after")
 # The key of `Solver.further_commands`. They follow from the deck's files, so they are no part of their own.
 FURTHER = "solver"
 
@@ -30,19 +28,7 @@ FURTHER = "solver"
 _PROBED_RUNS = 20
 # Rounding by more than this share of a parameter's range is worth a warning.
 _COARSE_ROUNDING = 0.005
-_SHELL = re.compile(r"(^|/)(ba|da|k|z|t?c|fi)?sh$")
 _SHELL_SCRIPT = re.compile(rb"#![^\n]*[/ ](ba|da|k|z|t?c|fi)?sh\b")
-
-
-def parts_of(layout: Layout, commands: Commands, solver: Solver, read: Mapping[Path, bytes]) -> dict[str, str]:
-    """What identifies a deck. Files that were `read` count as they were then."""
-    files = layout.places | {str(path): path for path in layout.outside}
-    parts = {
-        place: hashlib.sha256(read[path]).hexdigest() if path in read else digest_of(path)
-        for place, path in files.items()
-    }
-    texts = {f"the key {key}": json.dumps(commands[key]) for key in STEPS if commands[key]}
-    return parts | texts | {"the solver": solver.method_name}
 
 
 class StudyDeck(Deck):
@@ -61,6 +47,7 @@ class StudyDeck(Deck):
         names: Collection[str],
         unused: Collection[str],
         max_copy_bytes: float,
+        comments: tuple[str, ...] | None,
     ) -> None:
         self.solver = solver
         self.main_file = templates[0] if templates else None
@@ -82,7 +69,10 @@ class StudyDeck(Deck):
                     [parse_template(os.fsencode(word), repr(word), names) for word in words] for words in listed
                 ]
         self.outside = {str(path): guard(path, "") for path in layout.outside}  # the time first, then the content
-        self.parts = parts_of(layout, commands, solver, read)
+        self._sources = {place: read[layout.places[place]] for place, t in self.templates.items() if t.fields}
+        self._identity = Identity(layout, commands, solver, templates, comments, read)
+        self.parts = self._identity.parts
+        self.after_parts = self._identity.after_parts
         for path, known in self.outside.items():
             known["sha256"] = self.parts[path]
         self.side_files = layout.side_files
@@ -138,6 +128,26 @@ class StudyDeck(Deck):
                 field_width=solver.field_width if is_solver_input else None,
             )
         return read
+
+    @property
+    def essence(self) -> Mapping[str, str]:
+        return self._identity.essence
+
+    def essence_of(
+        self, parts: Mapping[str, str], runs: Sequence[tuple[Path, Mapping[str, Value]]]
+    ) -> Mapping[str, str]:
+        def versions(place: str) -> Iterator[Path | bytes]:
+            for folder, values in runs:
+                if not os.path.isfile(folder / place):
+                    continue
+                if place not in self._sources:
+                    yield folder / place
+                    continue
+                with suppress(InputError, KeyError):  # this deck does not take that run's values
+                    as_now = self.templates[place].render(values)
+                    yield _unfilled(read_whole(folder / place), as_now, self._sources[place])
+
+        return self._identity.essence_of(parts, runs[0][0] if runs else None, versions)
 
     def _command_lines(self) -> list[list[Template]]:
         return [words for listed in self.commands.values() for words in listed]
@@ -197,7 +207,7 @@ class StudyDeck(Deck):
         for words in self._command_lines():
             texts = [os.fsdecode(word.pieces[0]) for word in words]  # type: ignore[arg-type]
             for index in range(2, len(words)):
-                if re.fullmatch(r"-\w*c", texts[index - 1]) and any(map(_SHELL.search, texts[: index - 1])):
+                if re.fullmatch(r"-\w*c", texts[index - 1]) and any(map(SHELL.search, texts[: index - 1])):
                     yield from words[index].fields
 
     def written(self, inputs: Mapping[str, Value]) -> dict[str, Value]:
@@ -214,30 +224,44 @@ class StudyDeck(Deck):
 
     def write(self, folder: Path, values: Mapping[str, Value], shared: Path) -> Steps:
         work = self.layout.work
-        guarded = dict(self.outside)
         (folder / work).mkdir(parents=True, exist_ok=True)
-        for place in self.layout.places:
-            target = Path(os.path.normpath(folder / work / place))
+        self._write_files(self.layout.places, folder / work, values, shared)
+        guarded = self.outside | {place: known for place, (_, known) in self._kept.items()}
+        solver = self._words("command", values) + self._words(FURTHER, values)
+        cores = split_cores(solver)
+        return Steps(
+            solver=solver,
+            before=self._words("before", values),
+            after=self._words("after", values),
+            work=work,
+            guarded={name: known for name, known in guarded.items() if name in self.essence},
+            processes=cores.processes,
+            threads=cores.threads,
+        )
+
+    def write_after(self, folder: Path, values: Mapping[str, Value], shared: Path) -> Steps:
+        self._write_files(self.layout.places.keys() & self._identity.after_parts.keys(), folder, values, shared)
+        return Steps(solver=(), after=self._words("after", values))
+
+    def _write_files(self, places: Collection[str], work: Path, values: Mapping[str, Value], shared: Path) -> None:
+        for place in places:
+            target = Path(os.path.normpath(work / place))
             if "/" in place:
                 target.parent.mkdir(parents=True, exist_ok=True)
             if place in self.linked:
                 if place not in self._kept:
                     kept = keep_once(self.linked[place], self.parts[place], shared, place in self.executable)
                     self._kept[place] = kept, guard(kept, self.parts[place])
-                kept, guarded[place] = self._kept[place]
                 if not os.path.lexists(target):
-                    link(kept, target)
+                    link(self._kept[place][0], target)
             else:
                 target.write_bytes(self.templates[place].render(values))
                 if place in self.executable:
                     with suppress(OSError):
                         target.chmod(target.stat().st_mode | 0o111)
-        words = {
-            key: [[os.fsdecode(word.render(values)) for word in command] for command in listed]
-            for key, listed in self.commands.items()
-        }
-        solver = words["command"] + words[FURTHER]
-        return Steps(solver=solver, before=words["before"], after=words["after"], work=work, guarded=guarded)
+
+    def _words(self, key: str, values: Mapping[str, Value]) -> list[list[str]]:
+        return [[os.fsdecode(word.render(values)) for word in command] for command in self.commands[key]]
 
     def warn_of_old_results(self, runs: Sequence[Run]) -> None:
         """Warn of a file that comes with the deck and that only some runs write anew: it may be an old result."""
@@ -245,14 +269,38 @@ class StudyDeck(Deck):
         for place, template in self.templates.items():
             if template.fields or place in self.layout.included or place in self.executable:
                 continue
+            if place not in self.essence:  # it belongs to the step after the solver
+                continue
             data = template.render({})
             if all(_holds(folder / place, data) for folder in itertools.islice(folders.values(), _PROBED_RUNS)):
                 continue
-            if untouched := [name for name, folder in folders.items() if _holds(folder / place, data)]:
+            untouched = [name for name, folder in folders.items() if _holds(folder / place, data)]
+            # Runs from before an edit of its comments have another version of the file, which they did not write.
+            others = (folder / place for name, folder in folders.items() if name not in untouched)
+            if untouched and not all(self._identity.is_version_of(place, path) for path in others):
                 warn(
                     f"{place} comes with the deck and other runs write it anew, but in {list_names(untouched)} it is "
                     "unchanged. If it is an old result, theirs is not their own: leave it out of `files`."
                 )
+
+
+def _unfilled(written: bytes, as_now: bytes, template: bytes) -> bytes:
+    """A guess at the template that a run's file was `written` from: the values give way to today's placeholders.
+
+    Args:
+        written: The file in the run's folder.
+        as_now: What today's `template` gives for that run.
+        template: Today's file.
+    """
+    pairs = zip(as_now.splitlines(), template.splitlines(), strict=False)
+    with_values = deque((filled, source) for filled, source in pairs if filled != source)
+    lines = []
+    for line in written.splitlines(keepends=True):
+        text = line.rstrip(b"\r\n")
+        if with_values and text == with_values[0][0]:
+            line = with_values.popleft()[1] + line[len(text) :]
+        lines.append(line)
+    return b"".join(lines)
 
 
 def _holds(path: Path, data: bytes) -> bool:

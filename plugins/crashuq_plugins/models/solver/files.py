@@ -194,7 +194,7 @@ class Layout:
         An installed solver's launcher does not, since an update of it must not start all runs again.
         """
         if not is_installed and os.path.isabs(program := os.path.expanduser(words[0])) and is_script(Path(program)):
-            self.outside += _with_modules(Path(program))
+            self.outside += with_modules(Path(program))
         for flag, module in itertools.pairwise(words):
             if flag == "-m" and (source := self._beside_study(f"{module}.py")):
                 self._add_script(source)
@@ -202,7 +202,7 @@ class Layout:
 
     def _add_script(self, source: Path) -> str:
         place = self.add(source)
-        for module in _with_modules(source)[1:]:
+        for module in with_modules(source)[1:]:
             self.put((Path(place).parent / module.relative_to(source.parent)).as_posix(), module)
         return place
 
@@ -238,7 +238,7 @@ class Layout:
             if place := self.place_of(Path(name)):
                 return key + equals + place
             if is_script(Path(name)):
-                self.outside += _with_modules(Path(name))
+                self.outside += with_modules(Path(name))
             return word
         source = self._beside_study(name)
         if source is None or os.path.normpath(name) in self.places:
@@ -249,7 +249,7 @@ class Layout:
         return word
 
 
-def _with_modules(script: Path) -> list[Path]:
+def with_modules(script: Path) -> list[Path]:
     """A script, followed by the Python modules beside it that it imports."""
     return list(local_sources(script)) if script.suffix == ".py" else [script]
 

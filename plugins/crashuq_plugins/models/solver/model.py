@@ -12,8 +12,9 @@ import attrs
 import crashuq
 from crashuq import Campaign, InputError, RawRuns, Run, option, under_key
 from crashuq.campaign import Executor, RunStore, Solver
-from crashuq_plugins.models.solver.deck import FURTHER, STEPS, Commands, StudyDeck, parts_of
+from crashuq_plugins.models.solver.deck import FURTHER, StudyDeck
 from crashuq_plugins.models.solver.files import Layout
+from crashuq_plugins.models.solver.identity import STEPS, Commands, Identity
 
 Words = tuple[str, ...]
 
@@ -27,8 +28,9 @@ _stores: dict[tuple[int, int], tuple[SolverModel, StudyDeck, RunStore]] = {}
 class SolverModel(crashuq.Simulator):
     """Writes a deck for each run into a folder of its own, and has a solver run it.
 
-    A run is identified by its inputs, the deck's files and the commands. Finished runs are kept for good and used
-    again, whenever and however the study was stopped. Readers under [outputs] take the results from the folders.
+    A run is identified by its inputs, the deck's files and the commands, but not by comments, line ends or the number
+    of cores. Finished runs are kept for good and used again, whenever and however the study was stopped. Readers under
+    [outputs] take the results from the folders.
     """
 
     solver: Solver = option("The solver: a name, or a table with its options.", "command")
@@ -40,7 +42,9 @@ class SolverModel(crashuq.Simulator):
         (),
     )
     before: Words | tuple[Words, ...] = option("A command, or several, to run first: meshing or morphing.", ())
-    after: Words | tuple[Words, ...] = option("A command, or several, to run when the solver has exited with 0.", ())
+    after: Words | tuple[Words, ...] = option(
+        "A command, or several, to run when the solver has exited with 0. A change repeats only this step.", ()
+    )
     files: tuple[Path, ...] = option(
         "Further files and folders that a run needs. Includes, and scripts that a command names, are found.", ()
     )
@@ -52,6 +56,14 @@ class SolverModel(crashuq.Simulator):
     )
     max_copy_mb: float = option("A larger file is stored once, and linked into each run's folder.", 0.25, at_least=0)
     root: Path = option("The folder of the programs and scripts that commands name; by default the study file's.", ".")
+    comments: tuple[str, ...] | None = option(
+        "What starts a comment line in the deck, whose edits need no new runs; by default what the solver or the "
+        "file's ending says. With [], every line counts.",
+        None,
+    )
+    max_failures_in_a_row: int = option(
+        "Stop if this many runs fail one after the other, as in a licence outage; 0 never stops.", 10, at_least=0
+    )
 
     def validate(self) -> None:
         for key in STEPS:
@@ -59,6 +71,9 @@ class SolverModel(crashuq.Simulator):
                 with under_key(key):
                     if not words or not words[0].strip() or any("\0" in word for word in words):
                         raise InputError('expected a program and its arguments, such as ["./solve", "deck.inp"].')
+        if any(not mark.strip() for mark in self.comments or ()):
+            with under_key("comments"):
+                raise InputError("an empty text would make every line a comment. Remove it.")
         if self.repeats == 1:
             with under_key("repeats"):
                 raise InputError("one run shows no noise. Give 2 or more.")
@@ -69,7 +84,8 @@ class SolverModel(crashuq.Simulator):
 
     def identity(self) -> str:
         with _reading():
-            return crashuq.fingerprint(sorted(parts_of(*self._layout(), self.solver, {}).items()))
+            identity = Identity(*self._layout(), self.solver, self.templates, self.comments, {})
+        return crashuq.fingerprint(sorted((identity.essence | identity.after_parts).items()))
 
     def check(self, campaign: Campaign) -> None:
         with under_key("unused"):
@@ -100,6 +116,9 @@ class SolverModel(crashuq.Simulator):
     def status(self, campaign: Campaign, runs: Sequence[Run]) -> Sequence[Run]:
         return self._new_store(campaign, self._deck(campaign)).status([*runs, *self._repeats(campaign)])
 
+    def expected_seconds(self, campaign: Campaign, runs: int) -> float | None:
+        return self._new_store(campaign, self._deck(campaign)).expected_seconds(runs)
+
     def run(self, campaign: Campaign, runs: Sequence[Run]) -> RawRuns:
         key = (id(self), id(campaign))
         if key not in _stores:
@@ -107,7 +126,11 @@ class SolverModel(crashuq.Simulator):
             _stores[key] = self, deck, self._new_store(campaign, deck)
             weakref.finalize(campaign, _stores.pop, key, None)
         _, deck, store = _stores[key]
-        made = store.run([*runs, *self._repeats(campaign)], first_failures=self.max_first_failures)
+        made = store.run(
+            [*runs, *self._repeats(campaign)],
+            first_failures=self.max_first_failures,
+            failures_in_a_row=self.max_failures_in_a_row,
+        )
         deck.warn_of_old_results(made)
         return RawRuns(made)
 
@@ -127,7 +150,9 @@ class SolverModel(crashuq.Simulator):
             layout, commands = self._layout()
             names = campaign.parameters.names
             max_copy_bytes = self.max_copy_mb * 2**20
-            return StudyDeck(layout, commands, self.solver, self.templates, names, self.unused, max_copy_bytes)
+            return StudyDeck(
+                layout, commands, self.solver, self.templates, names, self.unused, max_copy_bytes, self.comments
+            )
 
     def _layout(self) -> tuple[Layout, Commands]:
         """The deck's files, and its commands as they read in a run's folder."""

@@ -27,7 +27,8 @@ class OpenRadiossSolver(Solver):
     a sensor. Tested on real logs and decks, and never run against the real program.
     """
 
-    comments = ("# ", "#-", "$")
+    # A letter after "#" may start an order to the Starter, as in #include.
+    comments = ("# ", "#\t", "#-", "#=", "#*", "##", "#/", "$")
     field_width = 20
 
     starter: tuple[str, ...] = option("The Starter.", ("starter_linux64_gf",))

@@ -63,9 +63,9 @@ def test_an_edited_deck_keeps_the_old_runs_apart(rig, cli, edited):
     old = [run.folder for run in study.run().runs.records]
     original = (study.root / edited).read_text()
     (study.root / edited).write_text(original + "echo 7 > y.txt\n")
-    for command in ("check", "run"):
-        said = cli(command, study.file).err
-        assert f"({edited}), so 3 new runs" in said and "(3 good)" in said
+    said = cli("check", study.file).err
+    assert f"({edited}), so 3 new runs" in said and "(3 good)" in said
+    study.run()
     assert len(study.starts) == 6
     assert not {run.folder for run in study.status()} & set(old)
     (study.root / edited).write_text(original)
@@ -367,13 +367,14 @@ def test_a_run_on_another_machine_is_running_while_its_heart_beats(rig):
     assert len(study.starts) == 2
 
 
-def test_a_removed_run_is_made_again_and_a_damaged_record_fails_alone(rig):
+def test_a_removed_run_is_made_again_and_a_damaged_record_is_rebuilt(rig):
     study = rig(runs=3)
     removed, damaged, _ = (run.folder for run in study.run().runs.records)
     shutil.rmtree(removed)
     (damaged / ".crashuq" / "job.json").write_text("{")
-    assert [run.status for run in study.run().runs.records] == ["ok", "failed", "ok"]
+    assert [run.status for run in study.run().runs.records] == ["ok", "ok", "ok"]
     assert len(study.starts) == 4
+    assert json.loads((damaged / ".crashuq" / "job.json").read_text())["rebuilt"]
 
 
 def test_a_run_that_left_no_result_can_be_repeated_as_the_message_says(tmp_path, cli):
