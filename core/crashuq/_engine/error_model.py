@@ -4,8 +4,8 @@ One plausible version of an output is built in five steps:
 
 1. The prediction moves by a random mix of the folds' predictors: a grouped jackknife.
 2. It is drawn to the mean as far as it overstates the runs' differences. A run then lends its residual, scaled to the
-   size of the residuals at like predictions. The runs have Bayesian-bootstrap weights (Rubin 1981), and a little weight
-   goes to residuals larger than any that was seen.
+   size of the residuals at like predictions, and after adaptive runs at a like distance from the nearest run. The runs
+   have Bayesian-bootstrap weights (Rubin 1981), and a little weight goes to residuals larger than any that was seen.
 3. The same is done at the runs themselves, and a quantile map moves those values onto the real ones. This is the
    rectifier of prediction-powered inference (Angelopoulos et al. 2023; with folds, Zrnic and Candes 2024). It removes
    what steps 1 and 2 count twice, and finds an output that saturates or jumps.
@@ -25,6 +25,7 @@ import attrs
 import numpy as np
 
 from crashuq._data.levels import Array
+from crashuq._engine.spacing import Spacing, error_sizes
 
 UNKNOWN_STDS = 4.0
 """An unknown value is taken to lie within this many standard deviations of its prediction, 19 times in 20."""
@@ -160,13 +161,23 @@ class ErrorModel:
         by_fold: Each fold's predictions of all runs, of shape (folds, runs, channels).
         at_failed: The predictions of the failed runs.
         dropped_std: The scatter that the parameters which a screening dropped add, beyond what is predicted.
+        spacing: That of the runs, if they are unevenly spread on purpose.
     """
 
-    def __init__(self, actual: Array, held_out: Array, by_fold: Array, at_failed: Array, dropped_std: Array) -> None:
+    def __init__(
+        self,
+        actual: Array,
+        held_out: Array,
+        by_fold: Array,
+        at_failed: Array,
+        dropped_std: Array,
+        spacing: Spacing | None = None,
+    ) -> None:
         self.actual = actual
         self.held_out = np.where(np.isfinite(held_out), held_out, actual)
-        self.slope = _slope(actual, self.held_out)
-        self.intercept = actual.mean(axis=0) - self.slope * self.held_out.mean(axis=0)
+        self.law = spacing and spacing.likeliest_law(actual - self.held_out)
+        self.run_sizes = self.sizes_at(spacing.of_runs if spacing else np.ones(len(actual)))
+        self.slope, self.intercept = _line(actual, self.held_out, 1 / np.square(self.run_sizes))
         self.residuals = actual - self.calibrated(self.held_out)
         self.fold_deviations = _deviations(by_fold)
         self.dropped_std = dropped_std
@@ -203,11 +214,18 @@ class ErrorModel:
         """Predictions without their bias, and drawn to the mean as far as they overstate the differences."""
         return np.asarray(self.intercept + self.slope * predictions)
 
+    def sizes_at(self, distances: Array) -> Array:
+        """A factor on the residuals at these distances from the nearest run, as a column."""
+        return error_sizes(distances, self.law) if self.law else np.ones((len(distances), 1))
+
     def sizes(self, weights: Array) -> tuple[Array, Array]:
         """The mean absolute residual at each knot, and each run's residual in units of it."""
-        scale = self.ranks.local_mean(np.abs(self.residuals), weights)
-        at_runs = np.take_along_axis(scale, self.knots_of_runs, axis=0)
+        scale = self.ranks.local_mean(np.abs(self.residuals) / self.run_sizes, weights)
+        at_runs = self._scale_at_runs(scale)
         return scale, np.divide(self.residuals, at_runs, out=np.zeros_like(at_runs), where=at_runs > 0)
+
+    def _scale_at_runs(self, scale: Array) -> Array:
+        return np.asarray(np.take_along_axis(scale, self.knots_of_runs, axis=0) * self.run_sizes)
 
     def quantile_map(
         self, weights: Array, scale: Array, standardized: Array, fold_mix: Array | None
@@ -216,7 +234,7 @@ class ErrorModel:
         runs, channels = self.actual.shape
         centres = self.held_out if fold_mix is None else self.held_out + np.tensordot(fold_mix, self.fold_deviations, 1)
         noise = _weighted_quantiles(standardized, weights, self._residual_levels).reshape(-1, runs, channels)
-        simulated = self.calibrated(centres) + np.take_along_axis(scale, self.knots_of_runs, axis=0) * noise
+        simulated = self.calibrated(centres) + self._scale_at_runs(scale) * noise
         knots = _weighted_quantiles(simulated.reshape(-1, channels), np.tile(weights, len(noise)), self._levels)
         shifts = _weighted_quantiles(self.actual, weights, self._levels) - knots
         return knots, self._smoothing @ shifts
@@ -227,13 +245,17 @@ class UncertainValues:
 
     Args:
         novelty: For each point, how far it lies from the runs: 0 among them, and 1 where nothing is known.
+        distances: For each point, that to the nearest run, as `Spacing` gives it.
     """
 
-    def __init__(self, model: ErrorModel, predictions: Array, novelty: Array, points: PointDraws) -> None:
+    def __init__(
+        self, model: ErrorModel, predictions: Array, novelty: Array, distances: Array, points: PointDraws
+    ) -> None:
         self.model = model
         self.predictions = predictions
         self.novelty = novelty[:, None]
         self.points = points
+        self._sizes = model.sizes_at(distances)
         self._knots = model.ranks.knots_of(predictions)
 
     def add_folds(self, by_fold: Array) -> None:
@@ -276,7 +298,7 @@ class UncertainValues:
         if draw.fold_blend:
             values = values + draw.fold_blend * self._to_own_fold
         residuals = np.take_along_axis(scale, self._knots, axis=0) * np.vstack([standardized, unseen])[donors]
-        values = self.model.calibrated(values) + residuals
+        values = self.model.calibrated(values) + self._sizes * residuals
         knots, shifts = self.model.quantile_map(draw.run_weights, scale, standardized, fold_mix)
         shifts *= draw.rectifier_strength
         for channel in range(values.shape[1]):
@@ -299,12 +321,19 @@ class UncertainValues:
         return np.asarray(values + np.where(above > 0, np.maximum(change, -above), np.minimum(change, -below)))
 
 
-def _slope(actual: Array, predicted: Array) -> Array:
-    """That of the real values over their predictions, from 0 to 1: the power tuning of Angelopoulos et al.'s PPI++."""
-    centred = predicted - predicted.mean(axis=0)
-    variance = np.square(centred).sum(axis=0)
-    covariance = (centred * (actual - actual.mean(axis=0))).sum(axis=0)
-    return np.clip(np.divide(covariance, variance, out=np.ones_like(variance), where=variance > 0), 0, 1)
+def _line(actual: Array, predicted: Array, weights: Array) -> tuple[Array, Array]:
+    """The slope and the intercept of the real values over their predictions, with a column of weights.
+
+    The slope lies between 0 and 1: this is the power tuning of Angelopoulos et al.'s PPI++.
+    """
+    shares = weights / weights.sum()
+    mean_actual = (shares * actual).sum(axis=0)
+    mean_predicted = (shares * predicted).sum(axis=0)
+    variance = (shares * np.square(predicted - mean_predicted)).sum(axis=0)
+    covariance = (shares * (predicted - mean_predicted) * (actual - mean_actual)).sum(axis=0)
+    is_flat = np.ptp(predicted, axis=0) == 0
+    slope = np.clip(np.divide(covariance, variance, out=np.ones_like(variance), where=~is_flat & (variance > 0)), 0, 1)
+    return slope, np.where(is_flat, (actual - predicted).mean(axis=0), mean_actual - slope * mean_predicted)
 
 
 def _deviations(by_fold: Array) -> Array:

@@ -16,6 +16,7 @@ from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Runs
 from crashuq._engine.error_model import Draw, ErrorModel, PointDraws, UncertainValues
 from crashuq._engine.graph import Graph
+from crashuq._engine.spacing import Spacing
 from crashuq._engine.versions import Version
 from crashuq._interfaces.derivation import Boundary
 from crashuq._interfaces.output_scale import OutputScale
@@ -100,6 +101,13 @@ class Uncertainty:
         return rows[np.lexsort(runs.X[rows].T)]
 
     @functools.cached_property
+    def spacing(self) -> Spacing | None:
+        """That of the runs, if some of them are adaptive."""
+        if self.runs is None or not (self.runs.requested & ~self.runs._probes)[self.rows].any():
+            return None
+        return Spacing(self.runs.X[self.rows])
+
+    @functools.cached_property
     def models(self) -> dict[str, ErrorModel]:
         if self.runs is None or not self.uncertain:
             return {}
@@ -124,6 +132,7 @@ class Uncertainty:
                 np.array([self.to_channels(name, values[name]) for values in by_fold]),
                 self.to_channels(name, at_failed[name]),
                 np.sqrt(dropped_variance),
+                self.spacing,
             )
         return models
 
@@ -158,9 +167,12 @@ class UncertainPoints:
             runs = uncertainty.runs
             distances = distance_outside_runs(runs.X, X, runs.parameters)
             self._novelty = np.minimum(distances.max(axis=1), 1)
+        gaps = uncertainty.spacing.at(X) if uncertainty.spacing else np.ones(len(X))
         points = PointDraws(uniform[:, 0], uniform[:, 1], uniform[:, 2], ndtri(uniform[:, 3].clip(1e-12)))
         self._uncertain = {
-            name: UncertainValues(model, uncertainty.to_channels(name, self._predictions[name]), self._novelty, points)
+            name: UncertainValues(
+                model, uncertainty.to_channels(name, self._predictions[name]), self._novelty, gaps, points
+            )
             for name, model in uncertainty.models.items()
         }
         self._has_folds = False
