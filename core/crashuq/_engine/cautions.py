@@ -80,7 +80,7 @@ def warn_of_lost_runs(runs: Runs, failed_runs: FailedRuns) -> None:
         f"{failed.sum()} of {len(status)} runs failed and are left out: {list_names(names[failed])}. "
         f"The commonest reason: {commonest_reason(runs).rstrip('.')}. {treatment}"
     )
-    in_design = np.array([not run.requested_by for run in runs.records])
+    in_design = np.array([not run._is_probe for run in runs.records])
     compared = (failed | runs.good) & in_design & np.isfinite(runs.all_X).all(axis=1)
     if linked := [runs.parameters.names[column] for column in linked_inputs(runs.all_X[compared], failed[compared])]:
         warn(

@@ -15,7 +15,7 @@ from crashuq._study.results import Results
 
 _MOST_TRACES = 6
 _MOST_CLAUSES = 3
-_FEWEST_RUNS_FOR_NOISE = 50  # with fewer, what is not yet learnt looks like noise
+_FEWEST_RUNS = 50  # with fewer, what is not yet learnt looks like noise
 _STALLED = 0.7  # an error that keeps this share of its size while the runs double is taken as noise
 _FAR_BEYOND = 3  # a goal is given up if it needs so many times the budget
 
@@ -58,6 +58,13 @@ class Course:
             sampling = reading.error_shares.get("sampling", 0)
             if sampling > 0.5 and goals._excess(reading) * math.sqrt(sampling) > 1:
                 return f"The analysis '{goals.analysis}' draws too few points for that width: raise its samples."
+            failures = reading.error_shares.get("failed_runs", 0)
+            if (
+                now.runs >= _FEWEST_RUNS
+                and failures > 0.5
+                and goals._excess(reading) * math.sqrt(failures) > _FAR_BEYOND
+            ):
+                return "Most of that width comes from the failed runs, which may hide any value. Mend them first."
             # Noise averages out with the square root of the runs.
             needed = now.runs * goals._excess(reading) ** 2
             if needed > _FAR_BEYOND * goals.max_runs and self._is_noisy(reading.output):
@@ -74,7 +81,7 @@ class Course:
             earlier = [
                 step.errors[output] for step in self._steps if step.runs <= now.runs / 2 and output in step.errors
             ]
-            if now.runs < _FEWEST_RUNS_FOR_NOISE or not earlier or now.errors.get(output, 0) <= _STALLED * earlier[-1]:
+            if now.runs < _FEWEST_RUNS or not earlier or now.errors.get(output, 0) <= _STALLED * earlier[-1]:
                 return False
         return True
 

@@ -8,15 +8,19 @@ from contextlib import suppress
 from typing import Any
 
 import attrs
+import numpy as np
 
 from crashuq._base.errors import InputError
 from crashuq._base.feedback import collect_warnings
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Run
 from crashuq._interfaces.model import Campaign, Simulator
-from crashuq._plugin_system.storage import Storable, fingerprint, load, save
+from crashuq._plugin_system.storage import Storable, fingerprint, load, load_available, save
+from crashuq._study.design import as_runs
 from crashuq._study.study import Study
 from crashuq.files import plain, read_text
+
+Point = tuple[object, ...]
 
 _FOLDER = "editions"
 _NO_PART_OF_A_DESIGN = ("runs", "reuse")
@@ -68,7 +72,7 @@ class Editions:
         if self._model:
             self._stored = sorted(self._read(), key=lambda edition: -edition.number)
         if self._model and not self._stored:
-            self._stored = list(self._of_last_results())
+            self._stored = list(self._of_older_release())
             self._unsaved = list(self._stored)
 
     def __iter__(self) -> Iterator[Edition]:
@@ -79,20 +83,34 @@ class Editions:
             with suppress(InputError):  # the runs of a damaged one are still found by their inputs
                 yield load(path)
 
-    def _of_last_results(self) -> Iterator[Edition]:
-        """Release 0.1.0 kept no editions, but its last results tell of one."""
+    def _of_older_release(self) -> Iterator[Edition]:
+        """Release 0.1.0 kept no editions. Its last results tell of one, and its designs of further runs."""
         directory = self._campaign.directory
         with suppress(InputError, KeyError, ValueError):
             provenance = json.loads(read_text(directory / "results.json"))["provenance"]
+            parameters = load_available(directory / "stored" / "study.npz")["study"]["parameters"]
             runs = load(directory / "stored" / "runs.npz")
+            points = as_runs(runs.parameters, runs.all_X, "", "chosen")
+            planned = [attrs.evolve(run, inputs=at.inputs) for run, at in zip(runs.records, points, strict=True)]
             yield Edition(
-                parameters=runs.parameters,
+                parameters=parameters,
+                held=tuple(
+                    name for name in parameters if runs.parameters[name].is_constant > parameters[name].is_constant
+                ),
                 seed=provenance["seed"],
                 sampler=provenance["study"]["design"],
                 model=provenance["model_identity"],
-                design="unknown",
-                runs=tuple(_as_planned(run) for run in runs.records if run.design != "repeat"),
+                design="last results",
+                runs=tuple(_as_planned(run) for run in planned if run.design != "repeat"),
+                number=1,
             )
+        parameters = self.present.parameters
+        for path in sorted(directory.glob("designs/*.npz")):
+            with suppress(InputError, IndexError):  # it may be one of other parameters
+                columns = dict(zip(parameters, parameters.nominal, strict=True)) | load(path)["points"]
+                X = np.column_stack(np.broadcast_arrays(*(columns[name] for name in parameters)))
+                runs = as_runs(parameters, X, self.present.sampler.get("method", ""), "chosen")
+                yield attrs.evolve(self.present, design=f"designs/{path.stem}", runs=tuple(runs))
 
     def record(self, runs: Sequence[Run]) -> None:
         """Add runs to the present edition, before they start."""
@@ -110,8 +128,11 @@ class Editions:
             edition = self._unsaved.pop()
             save(edition, self._campaign.directory / _FOLDER / f"{edition.key}.npz")
 
-    def as_they_stand(self, runs: Iterable[Run]) -> list[Run]:
-        """Those of these runs that the study's parameters can describe, with their status under today's model."""
+    def as_they_stand(self, runs: Iterable[Run]) -> dict[Point, Run]:
+        """Those of these runs that the study's parameters can describe, with their status under today's model.
+
+        They are keyed by their inputs as the model takes them, which may be rounded.
+        """
         parameters = self.present.parameters
         fitting = [
             attrs.evolve(run, inputs={name: run.inputs[name] for name in parameters})
@@ -120,10 +141,10 @@ class Editions:
             and all(p.choices is None or _is_among(run.inputs[name], p.choices) for name, p in parameters.items())
         ]
         if not fitting or not self._model:
-            return []
+            return {}
         with collect_warnings():
             states = self._model.status(self._campaign, fitting)
-        return [attrs.evolve(run, status=state.status) for run, state in zip(fitting, states, strict=False)]
+        return {point_of(now): attrs.evolve(run, status=now.status) for run, now in zip(fitting, states, strict=False)}
 
     def changes(self) -> tuple[str, ...]:
         """What decides the runs and differs from the newest edition, as the keys of a study file."""
@@ -143,7 +164,7 @@ class Editions:
         return (*found, *(key for key in differs if differs[key]))
 
 
-def point_of(run: Run) -> tuple[object, ...]:
+def point_of(run: Run) -> Point:
     return tuple(sorted(run.inputs.items()))
 
 

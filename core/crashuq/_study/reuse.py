@@ -20,15 +20,13 @@ from crashuq._data.parameter import Parameter
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, Run
 from crashuq._study.design import Design
-from crashuq._study.editions import Edition, Editions, point_of
+from crashuq._study.editions import Edition, Editions, Point
 
 REUSED = "reused"
 """The `design` of a run that an earlier edition made."""
 _PROBES = 4096  # points of today's density, on which K is found
 _SPARE_RUNS = 0.25  # so many runs may be missing from the sample: a shifted normal tail is never wholly covered
 _FEWEST_IN_SAMPLE = 5
-
-Point = tuple[object, ...]
 
 
 class Reuse:
@@ -41,34 +39,35 @@ class Reuse:
 
     def __init__(self, design: Design, editions: Editions) -> None:
         self._design = design
-        self._found = {edition: self._usable(edition, editions) for edition in editions}
+        self._editions = editions
+        self._found = {edition: self._usable(edition) for edition in editions}
         own = [edition for edition in self._found if edition.design == design.key]
-        in_plain_design = {point_of(run) for edition in own if not edition.has_reused for run in edition.runs}
-        self.available = len(self._counted().keys() - in_plain_design)
+        in_plain_design = {point for edition in own if not edition.has_reused for point in self._found[edition]}
+        self.available = sum(
+            not run._is_probe and point not in in_plain_design for point, run in self._by_point().items()
+        )
         wanted = design.sampler.reuse
         self.is_active = bool(self.available and (own and own[0].has_reused if wanted is None else wanted))
 
-    def _usable(self, edition: Edition, editions: Editions) -> list[Run]:
+    def _usable(self, edition: Edition) -> dict[Point, Run]:
         """Its runs that have started. A design that was filled before keeps those that are waiting as well."""
         is_own = edition.design == self._design.key
         runs = [run for run in edition.runs if not is_own or run.requested_by in ("", REUSED)]
-        keeps_waiting = is_own and edition.has_reused and edition.model == editions.present.model
-        return [run for run in editions.as_they_stand(runs) if keeps_waiting or run.status != "waiting"]
-
-    def _counted(self) -> dict[Point, Run]:
-        return {point: run for point, run in self._by_point().items() if not run._is_probe}
+        keeps_waiting = is_own and edition.has_reused and edition.model == self._editions.present.model
+        found = self._editions.as_they_stand(runs)
+        return {point: run for point, run in found.items() if keeps_waiting or run.status != "waiting"}
 
     def _by_point(self) -> dict[Point, Run]:
         runs: dict[Point, Run] = {}
         for found in self._found.values():
-            for run in found:
-                runs.setdefault(point_of(run), run)
+            for point, run in found.items():
+                runs.setdefault(point, run)
         return runs
 
     def runs(self, count: int | None, others: Sequence[Run]) -> list[Run]:
         """The design: the earlier runs, and new ones up to `count`. `others` are in the study anyway."""
         design = self._design
-        elsewhere = set(map(point_of, others))
+        elsewhere = self._editions.as_they_stand(others)
         earlier = {point: run for point, run in self._by_point().items() if point not in elsewhere}
         counted = [run for run in earlier.values() if not run._is_probe]
         wanted = count or design.sampler.runs
@@ -81,11 +80,11 @@ class Reuse:
                 X = self._augmented(counted, missing)
             else:
                 sample, X = self._coupled(missing, seed=design.study.seed + len(counted))
-        new = [run for run in design.at(X) if point_of(run) not in earlier]
+        new = [run for point, run in self._editions.as_they_stand(design.at(X)).items() if point not in earlier]
         if len(sample) + len(new) < min(_FEWEST_IN_SAMPLE, wanted or 0):
             sample = set()
             new = [attrs.evolve(run, covers="chosen") for run in new]
-        own = {point_of(run) for edition in self._found if edition.design == design.key for run in edition.runs}
+        own = {point for edition, found in self._found.items() if edition.design == design.key for point in found}
         kept = [self._adopted(run, point in sample, point in own) for point, run in earlier.items()]
         planned = _named_apart(kept, new, {run.name for run in others})
         self._explain([run for run in planned if not run._is_probe])
@@ -120,15 +119,17 @@ class Reuse:
             _Coupling(today, density, runs)
             for edition, found in self._found.items()
             for covers in ("distributions", "ranges")
-            if (runs := [run for run in found if run.covers == covers])
+            if (runs := {point: run for point, run in found.items() if run.covers == covers})
             and (density := _density_of(edition, covers, design))
         ]
         sizes = [coupling.size(probes, missing) for coupling in couplings]
-        coupling = couplings[int(np.argmax(sizes))] if couplings else _Coupling(today, today, [])
+        coupling = couplings[int(np.argmax(sizes))] if couplings else _Coupling(today, today, {})
         size = max([missing, *sizes])
         # An earlier run is drawn with the chance that the sample needs of it.
-        is_kept = random.random(len(coupling.runs)) * coupling.supply(_points(today, coupling.runs)) < size
-        sample = {point_of(run) for run, kept in zip(coupling.runs, is_kept, strict=True) if kept}
+        is_kept = (
+            random.random(len(coupling.runs)) * coupling.supply(_points(today, list(coupling.runs.values()))) < size
+        )
+        sample = {point for point, kept in zip(coupling.runs, is_kept, strict=True) if kept}
         if not missing:
             return sample, probes[:0]
         X = attrs.evolve(design.sampler, runs=size).sample(design.varied, seed=seed)
@@ -158,7 +159,7 @@ class _Coupling:
 
     today: Parameters
     before: Parameters
-    runs: list[Run]
+    runs: dict[Point, Run]
 
     def supply(self, X: Array) -> Array:
         """n q / p: the size of a sample of today's density that the runs could fill about each point."""

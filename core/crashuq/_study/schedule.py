@@ -10,7 +10,7 @@ import attrs
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import REFINE, Run
 from crashuq._study.design import Design
-from crashuq._study.editions import Edition, Editions, point_of
+from crashuq._study.editions import Edition, Editions, Point
 from crashuq._study.reuse import REUSED, Reuse
 from crashuq._study.study import Study
 
@@ -33,12 +33,12 @@ class Schedule:
             editions.present, held=tuple(held), design=self.design.key, has_reused=self.reuse.is_active
         )
         self._extra = self.design.extra_runs()
-        earlier: dict[tuple[object, ...], Run] = {}
+        earlier: dict[Point, Run] = {}
         for edition in editions:
             if edition.design == self.design.key and (self.reuse.is_active or not edition.has_reused):
-                for run in editions.as_they_stand(edition.runs):
+                for point, run in editions.as_they_stand(edition.runs).items():
                     if run.status != "waiting" or edition.model == self.edition.model:
-                        earlier.setdefault(point_of(run), run)
+                        earlier.setdefault(point, run)
         self.adaptive = [run for run in earlier.values() if run.requested_by == REFINE]
         started = [run for run in earlier.values() if run.status != "waiting"]
         self.grown_to = sum(not run.requested_by and run.design != "extra" for run in started)

@@ -71,6 +71,7 @@ def choose_runs(results: crashuq.Results, foci: Sequence[Focus], count: int, see
         for region in _regions(focus, fields[str(focus.output)], focus.parameters or parameters, size, random)
     ]
     tails = max((region.tails for region in regions if region.tails is not None), key=len, default=chosen[:0])
+    tails = tails[_chance_of_success(runs, tails) > 0.5]
     chosen = np.vstack([chosen, _rounded(tails[: (count - len(chosen)) // 2], runs.parameters)])
     X = np.vstack([chosen, _rounded(np.vstack([region.points for region in regions]), runs.parameters)])
     return X[_pick(X, len(chosen), regions, fields, count, _chance_of_success(runs, X) * _is_new(X, runs))]
@@ -198,5 +199,9 @@ def _chance_of_success(runs: crashuq.Runs, candidates: Array) -> Array:
     known = positions(runs.parameters, X, weights)
     nearest = np.argsort(cdist(points, known, "sqeuclidean"), axis=1)[:, :4]
     good_share = 1 - failed[nearest].mean(axis=1)
+    for sign in (1, -1):  # where several runs beyond all good ones have failed, the rest of that tail will too
+        beyond = np.where(sign * X[failed] > (sign * X[~failed]).max(axis=0), sign * X[failed], np.inf)
+        edges = np.where(np.isfinite(beyond).sum(axis=0) > 1, beyond.min(axis=0), np.inf)
+        good_share[(sign * candidates > edges).any(axis=1)] = 0
     # The power makes even one failed neighbour count heavily, and the floor rules no candidate out.
     return np.asarray(good_share**4 + 1e-6)
