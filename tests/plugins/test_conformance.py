@@ -106,6 +106,8 @@ def options_and_samples(kind, name, write, tmp_path):
         options |= {} if name in ("points", "full-factorial", "fractional-factorial") else {"runs": 16}
         if name == "points":
             samples["parameters"] = {"a": {"range": [1, 2]}, "b": {"range": [100, 300]}, "c": {"values": [1, 2, 5]}}
+    elif kind == "refinement":
+        options = {"max_runs": 20, "cop": 0.9}
     elif "above" in fields:
         options["above"] = 0.9
     elif kind == "model":
@@ -138,6 +140,7 @@ ONE_OF_EACH_KIND = {
     "operator": "hic",
     "rating": "sliding-scale",
     "sampler": "lhs",
+    "refinement": "adaptive",
     "reducer": "pca",
     "metamodel": "linear",
     "sensitivity": "morris",

@@ -14,7 +14,7 @@ from crashuq._data.levels import Output
 from crashuq._data.parameters import Parameters
 from crashuq._interfaces.method import Method
 from crashuq._plugin_system.options import convert
-from crashuq.testing import _analyses, _campaigns, _metamodels, _models, _operators, _samplers
+from crashuq.testing import _analyses, _campaigns, _metamodels, _models, _operators, _refinements, _samplers
 from crashuq.testing._checks import COMMON, Case, ConformanceError, Rule
 
 _RULES: dict[str, Sequence[Rule]] = {
@@ -25,6 +25,7 @@ _RULES: dict[str, Sequence[Rule]] = {
     "operator": _operators.OPERATOR,
     "rating": _operators.OPERATOR,
     "sampler": _samplers.SAMPLER,
+    "refinement": _refinements.REFINEMENT,
     "reducer": _metamodels.REDUCER,
     "metamodel": _metamodels.METAMODEL,
     "analysis": _analyses.ANALYSIS,

@@ -43,6 +43,8 @@ class RunSample:
                         f"'{name}' is a {runs.outputs[name].level}, and this method takes key results. Derive one, "
                         "such as its max, or use 'sobol'."
                     )
+        if any(not p.is_constant and p != runs.parameters[name] for name, p in problem.design_space.items()):
+            raise InputError("this method works on the runs as they are. Remove the key given, or use 'sobol'.")
         held = problem.design_space != runs.parameters  # the screening's runs also vary what the fit leaves out
         rows = np.flatnonzero(~(runs.requested & held)) if every_run else sample_rows(runs)
         if len(rows) < _MIN_RUNS:
