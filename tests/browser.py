@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,6 +26,14 @@ _SETTLE = """async () => {
 _TO_SCREEN = """(plot, [x, y, xId, yId]) => {
     const [box, across, up] = [plot.getBoundingClientRect(), plot._fullLayout[xId], plot._fullLayout[yId]];
     return [box.left + across._offset + across.l2p(x), box.top + up._offset + up.l2p(y)];
+}"""
+_IN_SCENE = """(plot, point) => {
+    const { glplot, dataScale } = plot._fullLayout.scene._scene;
+    const { model, view, projection } = glplot.cameraParams;
+    const times = (row, matrix) => row.map((_, i) => row.reduce((sum, v, j) => sum + v * matrix[4 * j + i], 0));
+    const [x, y, , w] = [model, view, projection].reduce(times, [...point.map((v, k) => v * dataScale[k]), 1]);
+    const box = glplot.canvas.getBoundingClientRect();
+    return [box.left + (box.width * (1 + x / w)) / 2, box.top + (box.height * (1 - y / w)) / 2];
 }"""
 
 
@@ -114,3 +123,40 @@ class Report:
             for figure in section.locator("figure:visible:not([aria-busy])").element_handles():
                 if figure.get_attribute("aria-busy") is None:  # no neighbour has brought it into view
                     self.show(figure)
+
+
+class Viewer:
+    """The viewer of the field that is chosen in a `Report`."""
+
+    def __init__(self, report):
+        self.report = report
+        self.root = report.show(report.page.locator(".field:visible"))
+
+    def choose(self, label, option):
+        self.root.get_by_label(label, exact=True).select_option(label=option)
+
+    def enter(self, label, value):
+        control = self.root.get_by_label(label, exact=True)
+        control.fill(str(value))
+        control.blur()
+
+    def press(self, name):
+        self.root.get_by_role("button", name=name, exact=True).click()
+
+    def plot(self, title="Structure"):
+        return self.report.show(self.root.locator(f'figure[aria-label="{title}"] .plot'))
+
+    def traces(self, title="Structure"):
+        """A plot's traces by their names."""
+        as_json = "plot => JSON.stringify(plot.data, (_, value) => ArrayBuffer.isView(value) ? [...value] : value)"
+        return {trace["name"]: trace for trace in json.loads(self.plot(title).evaluate(as_json))}
+
+    def point_at(self, point):
+        """Move the mouse to a point of the structure, until plotly shows what is there."""
+        plot = self.plot()
+        x, y = plot.evaluate(_IN_SCENE, list(map(float, point)))
+        for shift in (1, 0):
+            self.report.page.mouse.move(x + shift, y)
+            self.report.settle()
+        plot.locator(".hovertext").wait_for()
+        return plot.locator(".hovertext").text_content()

@@ -11,10 +11,16 @@ Units are mm, ms, kg and kN. Every position counts towards the pole.
 from __future__ import annotations
 
 import math
+from typing import Any
+
+import numpy as np
+
+import crashuq
 
 STEP = 0.1
 STEPS = 800
 STEPS_PER_SAMPLE = 5
+STEPS_PER_SHAPE = 100
 
 CAR_MASS, DOOR_MASS, SPINE_MASS, RIB_MASS = 1500.0, 40.0, 20.0, 0.7
 AIRBAG_THICKNESS, AIRBAG_FILL_TIME, AIRBAG_VENT_TIME = 110.0, 16.0, 45.0
@@ -24,6 +30,53 @@ RIBS = {
     "middle_rib": (123.0, 0.085, 1.15, 0.15),
     "lower_rib": (126.0, 0.095, 1.10, -0.45),
 }
+
+# The car's side, only to show the dent on. Each letter is an element of 125 mm square, and the gaps are the windows.
+SIDE = """
+    RRRRRRRRRRRRRRRRRR
+    F        BB      D
+    F        BB      D
+    F        BB      D
+    FFFFFFFFFBBDDDDDDD
+    FFFFFFFFFBBDDDDDDD
+    FFFFFFFFFBBDDDDDDD
+    FFFFFFFFFBBDDDDD
+    SSSSSSSSSSSSSSS
+"""
+PARTS = {"S": "sill", "F": "front door", "B": "B-pillar", "D": "rear door", "R": "roof rail"}
+
+
+def side_mesh() -> crashuq.Mesh:
+    """The elements of SIDE, with x to the rear from the pole, y into the car, and z up."""
+    nodes: dict[tuple[int, int], int] = {}
+    quads = []
+    parts = []
+    for row, letters in enumerate(reversed(SIDE.strip().splitlines())):
+        for column, letter in enumerate(letters.strip()):
+            if letter in PARTS:
+                corners = [(column, row), (column + 1, row), (column + 1, row + 1), (column, row + 1)]
+                quads.append([nodes.setdefault(corner, len(nodes)) for corner in corners])
+                parts.append(list(PARTS).index(letter) + 1)
+    along, up = 125.0 * np.array(list(nodes)).T
+    taper = 1 - 0.35 * np.maximum(up - 625, 0) / 500  # the windscreen and the rear window slope
+    coordinates = np.column_stack([375 + (along - 1250) * taper, ((up - 375) / 55) ** 2, up])
+    elements = crashuq.Elements("quad", quads, parts=parts)
+    return crashuq.Mesh(np.arange(len(nodes)) + 1, coordinates, [elements], dict(enumerate(PARTS.values(), 1)))
+
+
+MESH = side_mesh()
+
+
+def dented_side(states: list[tuple[float, float, float]], pole_position: float) -> crashuq.Entirety:
+    """The side's displacement as seen from the car, from the time and the travel of the car and of the door."""
+    time, car, door = np.array(states).T
+    x, _, z = MESH.coordinates.T
+    near_pole = np.exp(-(((x - pole_position) / 220) ** 2))
+    whole_door = np.exp(-(((x - pole_position) / 600) ** 2))
+    by_height = 1 - 0.7 * ((z - 400) / 725) ** 2
+    values = np.zeros((1, len(x), 3, len(time)), np.float32)
+    values[0, :, 1] = by_height[:, None] * (np.outer(near_pole, door) + np.outer(whole_door, car - door))
+    return crashuq.Entirety(values, time, MESH.node_ids, mesh=MESH)
 
 
 class Crushable:
@@ -54,8 +107,11 @@ def simulate(
     ttf_load_limiter: float,
     ttf_retractor: float,
     angle: float,
-) -> dict[str, list[float]]:
-    """One run: the three ribs' deflections over time. The firing times aside, inputs are departures from the test."""
+) -> dict[str, Any]:
+    """One run: the three ribs' deflections over time, and the side's dent.
+
+    The firing times aside, inputs are departures from the test.
+    """
     speed = (32 + velocity) / 3.6 * math.sin(math.radians(75 + angle))
     # The further the pole is from the centre of gravity, the more the car turns away and the lighter it acts.
     lever = 300 + pole_position + 2700 * mass_ratio
@@ -67,8 +123,11 @@ def simulate(
     car_speed = door_speed = spine_speed = speed
     ribs, rib_speeds = dict.fromkeys(RIBS, 0.0), dict.fromkeys(RIBS, speed)
     curves: dict[str, list[float]] = {name: [] for name in ("time", *RIBS)}
+    states = []
     for step in range(STEPS + 1):
         time = step * STEP
+        if step % STEPS_PER_SHAPE == 0:
+            states.append((time, car, door))
         if step % STEPS_PER_SAMPLE == 0:
             curves["time"].append(time)
             for name in RIBS:
@@ -97,4 +156,4 @@ def simulate(
         door_speed += STEP * (held + on_door + curtain - skin.force(door)) / DOOR_MASS
         car_speed += STEP * (seat - held) / car_mass
         car, door, spine = car + STEP * car_speed, door + STEP * door_speed, spine + STEP * spine_speed
-    return curves
+    return {**curves, "side": dented_side(states, pole_position)}

@@ -17,7 +17,7 @@ from crashuq_plugins.reporters.html.blocks import Part, guarded
 from crashuq_plugins.reporters.html.markup import Html, join, json_script, tag
 from crashuq_plugins.reporters.html.sections import analyses, answers
 from crashuq_plugins.reporters.html.sections.explorer import explorer_part
-from crashuq_plugins.reporters.html.sections.fields import fields_part
+from crashuq_plugins.reporters.html.sections.fields.section import fields_part
 from crashuq_plugins.reporters.html.sections.metamodels import metamodels_part
 from crashuq_plugins.reporters.html.sections.parameters import parameters_part
 from crashuq_plugins.reporters.html.sections.provenance import provenance_part

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from crashuq import Array
 from crashuq_plugins.reporters.html.markup import pack
-
-_GAP = 65535
-"""The highest 16-bit level, which stands for an undefined value."""
 
 
 def evenly(count: int, most: int) -> Array:
@@ -40,12 +36,27 @@ def keep_peaks(time: Array, curves: Array, most: int) -> tuple[Array, Array]:
     return np.concatenate(times), np.hstack(values)
 
 
-def packed(values: Array) -> dict[str, Any]:
-    """An array for display, to one part in 65,000 of its range, as `unpackLevels` in files.js reads it."""
-    values = np.asarray(values, float)
-    finite = np.isfinite(values)
-    low = float(values[finite].min()) if finite.any() else 0.0
-    high = float(values[finite].max()) if finite.any() else 0.0
-    step = high / (_GAP - 1) - low / (_GAP - 1)  # high - low could overflow
-    levels = np.rint((values - low) / step) if 0 < step < math.inf else np.zeros(values.shape)
-    return {"low": low, "step": step, "bytes": pack(np.where(finite, levels, _GAP).astype("<u2").tobytes())}
+def packed(values: Array, bits: int = 16, by_row: bool = False) -> dict[str, Any]:
+    """An array for display, as `unpackLevels` in files.js reads it.
+
+    Its range is cut into levels of 8 or 16 `bits`, of which the highest stands for an undefined value. With `by_row`,
+    each row along the last axis has a range of its own, so small values keep their digits beside large ones.
+    """
+    gap = 2**bits - 1
+    rows = np.asarray(values, float).reshape((-1, np.shape(values)[-1]) if by_row else (1, -1))
+    finite = np.isfinite(rows)
+    is_known = finite.any(axis=1)
+    low = np.where(is_known, rows.min(axis=1, where=finite, initial=np.inf), 0)
+    high = np.where(is_known, rows.max(axis=1, where=finite, initial=-np.inf), 0)
+    step = high / (gap - 2) - low / (gap - 2)  # high - low could overflow
+    divisor = np.where(step > 0, step, 1)
+    low = np.where((low < 0) & (high >= 0), np.floor(low / divisor) * step, low)  # 0 is a level, and stays exact
+    levels = np.rint((rows - low[:, None]) / divisor[:, None])
+    levels[~finite] = gap
+    content = levels.astype(f"<u{bits // 8}").tobytes()
+    return {"bits": bits, "low": low.tolist(), "step": step.tolist(), "bytes": pack(content)}
+
+
+def packed_indices(indices: Array) -> str:
+    """Whole numbers from 0 on, as `unpackIndices` in files.js reads them."""
+    return pack(np.asarray(indices, "<u4").tobytes())

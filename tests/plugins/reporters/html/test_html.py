@@ -129,12 +129,12 @@ def test_several_limits_stand_in_one_table_with_their_exact_answers(tmp_path):
 
 def test_large_curves_and_fields_are_thinned_and_say_so(tmp_path):
     def simulate(a):
-        return {"curve": a[:, None] * np.arange(5000), "field": a[:, None, None] * np.ones((7000, 30))}
+        return {"curve": a[:, None] * np.arange(5000), "field": a[:, None, None] * np.ones((13000, 30))}
 
     model, design = {"method": "python", "function": simulate}, {"method": "lhs", "runs": 3}
     results = crashuq.Study(parameters={"a": {"range": [0, 1]}}, design=design, model=model).run(tmp_path)
     assert "Thinned from 5,000 steps" in words(results, "curves") and not results.warnings
-    assert "6,000 of 7,000 nodes and 25 of 30 steps" in results.reports[0].read_text(encoding="utf-8")
+    assert re.search("1[12],... of 13,000 nodes and 25 of 30 steps", results.reports[0].read_text(encoding="utf-8"))
     assert max(results.figure("curve").data[0].y) == pytest.approx(results.runs.X.max() * 4999, rel=1e-5)
 
 

@@ -1,10 +1,9 @@
-"""The whole page in the browser: users' names, unusual studies, fields, many outputs, and printing."""
+"""The whole page in the browser: users' names, unusual studies, many outputs, and printing."""
 
 import csv
 import re
 
 import numpy as np
-import pytest
 
 import crashuq
 
@@ -80,83 +79,6 @@ def test_unusual_studies_draw_without_a_fault_or_an_empty_panel(open_report, tmp
         text = report.page.locator("main").inner_text()
         assert sentence in text and "leaves out" not in text and not re.search(r"\b(NaN|nan|null|Infinity)\b", text)
         assert report.page.locator(".plot:visible").count() == report.drawn()
-
-
-@pytest.fixture(scope="module")
-def field_study(tmp_path_factory):
-    """The left half of a bar moves with `left`, and the right half with `right`."""
-    folder = tmp_path_factory.mktemp("field")
-    left, right = np.random.default_rng(0).random((2, 20))
-    coordinates = np.array([[x, y, 0.1 * x * y] for x in range(6) for y in range(2)])
-    moves = np.where(coordinates[:, 0] < 3, left[:, None], right[:, None])
-    values = moves[:, :, None, None] * np.array([3, 0, 4])[:, None] * np.arange(4)
-    np.savez(folder / "u.npz", u=values, time=np.arange(4.0), coordinates=coordinates, node_ids=np.arange(12) + 100)
-    return values, table_study(
-        folder,
-        {"left": left, "right": right, "y": left + right},
-        ["y"],
-        {"fields": {"u": {"path": folder / "u.npz", "array": "u", "unit": "mm"}}},
-        metamodels={"u": "linear"},
-        analyses={"sobol": {"method": "sobol", "outputs": ["u"], "samples": 256}},
-    )
-
-
-def field_traces(report, title):
-    report.show(report.page.locator(".field"))
-    return report.show(report.page.locator(f'.field figure[aria-label="{title}"] .plot')).evaluate("plot => plot.data")
-
-
-def test_a_field_shows_its_moments_and_leading_parameter_at_the_chosen_step(open_report, field_study):
-    values, results = field_study
-    report = open_report(results)
-    (scatter,) = field_traces(report, "Scatter")
-    assert scatter["type"] == "scatter3d"
-    assert scatter["marker"]["color"] == pytest.approx(
-        np.linalg.norm(values[..., 3], axis=2).std(axis=0, ddof=1), abs=1e-3
-    )
-    report.page.get_by_label("Step").fill("1")
-    report.page.get_by_label("Direction").select_option("z")
-    assert field_traces(report, "Mean")[0]["marker"]["color"] == pytest.approx(
-        values[:, :, 2, 1].mean(axis=0), abs=1e-3
-    )
-    led = {
-        trace["name"]: set(np.round(trace["x"])) for trace in field_traces(report, "Leading parameter") if trace["x"]
-    }
-    assert led == {"left": {0, 1, 2}, "right": {3, 4, 5}}
-
-    def eyes():
-        return report.page.locator(".field .plot").evaluate_all("plots => plots.map(p => p.layout.scene.camera.eye.x)")
-
-    before, mouse = eyes(), report.page.mouse
-    for _ in range(6):  # a WebGL scene that is still being drawn misses a drag
-        box = report.show(report.page.locator(".field .plot").first).bounding_box()
-        mouse.move(box["x"] + 100, box["y"] + 250)
-        report.settle()
-        mouse.down()
-        for step in (120, 140, 160):
-            mouse.move(box["x"] + step, box["y"] + 250)
-            report.settle()
-        mouse.up()
-        report.page.wait_for_timeout(300)
-        report.settle()
-        if abs(eyes()[0] - before[0]) > 0.1:
-            break
-    for plot in report.page.locator(".field .plot").all():  # only plots in view are drawn again
-        report.show(plot)
-    assert eyes() == pytest.approx([eyes()[0]] * 3) and abs(eyes()[0] - before[0]) > 0.1
-
-
-def test_without_webgl_a_field_is_drawn_flat(open_report, field_study):
-    report = open_report(field_study[1], height=200)
-    report.page.evaluate("""() => {
-        const real = HTMLCanvasElement.prototype.getContext;
-        HTMLCanvasElement.prototype.getContext = function (kind) {
-            return kind === "2d" ? real.call(this, kind) : null;
-        };
-    }""")
-    (mean,) = field_traces(report, "Mean")
-    assert mean["type"] == "scatter" and set(np.round(mean["x"])) == set(range(6))
-    assert "need WebGL" in report.panel("Scatter plot in 3D").inner_text()
 
 
 def test_only_what_is_in_view_is_drawn_and_printing_draws_the_rest(open_report, tmp_path):

@@ -1,163 +1,160 @@
-// A field's mean, scatter and leading parameter on its nodes, with a slider through time.
-import { checkbox, dropdown, el, formatNumber, labelled, withUnit } from "./dom.js";
-import { embeddedJson, unpackLevels } from "./files.js";
+// A field on its structure: the panels, what they show, and the play through time.
+import { corridorFigure } from "./corridor.js";
+import { button, el, formatNumber, labelled } from "./dom.js";
+import { fieldToolbar } from "./field-toolbar.js";
+import { FIELD_VIEWS, usedControls, visibleDeviations } from "./field-views.js";
+import { embeddedJson } from "./files.js";
 import { createPanel } from "./panel.js";
-import { TEMPLATE, axisTitled, drawPlot, hasWebGl, onPlotEvents, plotText } from "./plots.js";
+import { drawPlot, onPlotEvents } from "./plots.js";
+import { firstCamera, frameOf, structureFigure, zoomed } from "./scene.js";
 import { extent, indices } from "./statistics.js";
+import { atStep, layerOf, locate, movedNodes, piece, unpackField } from "./structure.js";
 
-/** So many leading parameters get a colour of their own. */
-const MOST_LEADERS = 7;
-const NO_LEADER = -1;
-const FIELD_CAMERA = { eye: { x: 1.75, y: -2.1, z: 1.1 }, center: { z: -0.1 } };
+const PAUSE_BETWEEN_STEPS_MS = 120;
+/** A mouse that moves further than so many pixels while it is pressed turns the structure, and chooses nothing. */
+const CLICK_REACH = 4;
 
-async function unpackField(field) {
-  const optional = (packed) => (packed ? unpackLevels(packed) : null);
+/** Without a limit of the study: a round value that the largest values pass. */
+function firstLimit(field, direction) {
+  const [low, high] = extent(layerOf(field, field.mean, direction));
+  const side = -low > high ? "below" : "above";
+  return { side, value: Number((0.8 * (side === "below" ? low : high)).toPrecision(2)) || 0 };
+}
+
+/** What is shown at first: the step at which the field scatters most, and the place that does; of one run, the end. */
+function firstShown(field) {
+  const direction = field.limit?.direction ?? field.directions.length - 1;
+  const sizes = layerOf(field, field.std ?? field.mean, direction).map((value) => Math.abs(value) || 0);
+  const totals = indices(field.time.length).map((step) => atStep(field, sizes, step).reduce((sum, size) => sum + size));
+  const step = field.std ? totals.lastIndexOf(Math.max(...totals)) : totals.length - 1;
+  const atThatStep = atStep(field, sizes, step);
   return {
-    ...field,
-    mean: await unpackLevels(field.mean),
-    std: await optional(field.std),
-    coordinates: field.coordinates && (await Promise.all(field.coordinates.map(unpackLevels))),
-    leader: (await optional(field.leading?.leader))?.map(Math.round),
-    share: await optional(field.leading?.share),
+    view: "statistics",
+    colour: field.std ? "std" : "mean",
+    direction,
+    step,
+    place: atThatStep.indexOf(extent(atThatStep)[1]),
+    limit: field.limit ?? firstLimit(field, direction),
+    parameter: 0,
+    mode: 0,
+    deviations: 2,
+    deformation: 1,
+    scaleByStep: false,
+    outlines: true,
+    hiddenParts: new Set(),
+    playing: false,
   };
 }
 
-/** The parameters that lead most often keep one colour each through all steps. */
-function commonestLeaders(field) {
-  const counts = field.leading.names.map(() => 0);
-  for (const leader of field.leader) if (leader >= 0) counts[leader]++;
-  const led = indices(counts.length).filter((leader) => counts[leader]);
-  return led.sort((a, b) => counts[b] - counts[a]).slice(0, MOST_LEADERS);
-}
-
-/** One direction's values: at all steps, or at one. They lie in the order (directions, steps, nodes). */
-function layerOf({ nodes, time }, values, direction, step) {
-  const size = time.length * nodes.length;
-  const all = values.subarray(direction * size, (direction + 1) * size);
-  return step === undefined ? all : all.subarray(step * nodes.length, (step + 1) * nodes.length);
-}
-
-/** Where the nodes are drawn: in space, on the two longest axes without WebGL, or by number without coordinates. */
-function fieldFrame(field, { step, moved, camera }) {
-  const { coordinates, mean, nodes } = field;
-  if (!coordinates) return { positions: [indices(nodes.length)], layout: { xaxis: axisTitled("node, in order") } };
-  // The coordinates along axis k, moved by the mean at one step; or without a step, at all steps in turn.
-  const displaced = (k, at) => layerOf(field, mean, k, at).map((by, i) => coordinates[k][i % nodes.length] + by);
-  const positions = coordinates.map((axis, k) => (moved ? displaced(k, step) : axis));
-  const ranges = coordinates.map((axis, k) => extent(moved ? displaced(k) : axis));
-  const longest = Math.max(...ranges.map(([low, high]) => high - low)) || 1;
-  const padded = ranges.map(([low, high]) => [low - 0.04 * longest, high + 0.04 * longest]);
-  const sizes = padded.map(([low, high]) => (high - low) / longest);
-  const axis = (k, more) => axisTitled("xyz"[k], { range: padded[k], ...more });
-  if (coordinates.length === 3 && hasWebGl()) {
-    const scale = 2 / Math.hypot(...sizes);
-    const aspectratio = { x: scale * sizes[0], y: scale * sizes[1], z: scale * sizes[2] };
-    const [xaxis, yaxis, zaxis] = sizes.map((size, k) => axis(k, { nticks: 3 + Math.round(4 * size) }));
-    const scene = { xaxis, yaxis, zaxis, aspectmode: "manual", aspectratio, camera: structuredClone(camera) };
-    return { positions, layout: { scene, margin: { l: 0, r: 0, t: 84, b: 0 } } };
-  }
-  const [a, b = a] = indices(sizes.length).sort((i, j) => sizes[j] - sizes[i]);
-  return { positions: [positions[a], positions[b]], layout: { xaxis: axis(a), yaxis: axis(b, { scaleanchor: "x" }) } };
-}
-
-/** The `nodes` as points. With only one axis of `positions`, the `values` are the second. */
-function nodeTrace(field, positions, values, what, nodes, marker) {
-  const [x, y, z] = [...positions, values].map((axis) => nodes.map((node) => axis[node]));
-  return {
-    ...(positions.length === 3 ? { type: "scatter3d", x, y, z } : { type: "scatter", x, y }),
-    mode: "markers",
-    text: nodes.map((node) => `node ${plotText(field.nodes[node])}<br>${what} ${formatNumber(values[node])}`),
-    hoverinfo: "text",
-    marker: { size: field.nodes.length > 2500 ? 3 : 4.5, ...marker },
+/** One of the two panels that show the structure. */
+function scenePanel(viewer, side) {
+  const { field, shown } = viewer;
+  let pointed;
+  let pressed;
+  const render = async (panel) => {
+    const state = viewer.states()[side];
+    if (!state) return;
+    panel.element.querySelector("h4").textContent = state.title;
+    panel.imageTitle = `${field.name}: ${state.title}, ${viewer.timeText()}`;
+    const { data, layout } = structureFigure(field, state, shown);
+    await drawPlot(panel.plot, data, layout);
+    onPlotEvents(panel.plot, {
+      relayout: (event) => event["scene.camera"] && viewer.redraw({ camera: event["scene.camera"] }),
+      hover: ({ points: [point] }) => (pointed = point.data.customdata?.[point.pointNumber]),
+      unhover: () => (pointed = undefined),
+    });
+    viewer.playOn();
   };
-}
-
-/** The nodes coloured by `field[key]`, the mean or the standard deviation, on one scale for all steps. */
-function momentTraces(field, positions, { direction, step }, key, what) {
-  const values = layerOf(field, field[key], direction, step);
-  const [cmin, cmax] = extent(layerOf(field, field[key], direction));
-  const nodes = indices(values.length).filter((node) => Number.isFinite(values[node]));
-  const title = { text: plotText(withUnit({ name: what, unit: field.unit })), side: "top" };
-  const colorbar = {
-    title,
-    orientation: "h",
-    thickness: 9,
-    len: 0.9,
-    y: 1,
-    yanchor: "bottom",
-    tickangle: 0,
-    nticks: 6,
-  };
-  const marker = { color: nodes.map((node) => values[node]), colorscale: "Viridis", cmin, cmax, colorbar };
-  return [{ ...nodeTrace(field, positions, values, what, nodes, marker), showlegend: false }];
-}
-
-/** A trace for each of the commonest leading parameters, and one for all other nodes. */
-function leaderTraces(field, positions, { step }, _key, what) {
-  const leader = layerOf(field, field.leader, 0, step);
-  const share = layerOf(field, field.share, 0, step);
-  field.leaders ??= commonestLeaders(field);
-  const groupOf = (node) => (field.leaders.includes(leader[node]) ? leader[node] : NO_LEADER);
-  return [...field.leaders, NO_LEADER].map((group, i) => {
-    const nodes = indices(leader.length).filter((node) => groupOf(node) === group);
-    const marker = { color: group === NO_LEADER ? "#c9d1d9" : TEMPLATE.layout.colorway[i] };
-    const name = plotText(field.leading.names[group] ?? "other or none");
-    return { ...nodeTrace(field, positions, share, what, nodes, marker), name, showlegend: true };
+  const panel = createPanel({ title: side ? "Second structure" : "Structure", height: 520, render });
+  // plotly's own click event also comes at the start of a drag.
+  panel.plot.onpointerdown = (event) => (pressed = { x: event.clientX, y: event.clientY, place: pointed });
+  addEventListener("pointerup", ({ clientX, clientY }) => {
+    const isClick = pressed && Math.hypot(clientX - pressed.x, clientY - pressed.y) <= CLICK_REACH;
+    const place = pointed ?? pressed?.place;
+    pressed = undefined;
+    if (isClick && place !== undefined) viewer.redraw({ place });
   });
+  const zoomByWheel = (event) => {
+    event.stopPropagation();
+    if (!event.ctrlKey || !shown.camera) return; // the wheel alone scrolls the page
+    event.preventDefault();
+    viewer.redraw({ camera: zoomed(shown.camera, -Math.sign(event.deltaY) / 2) });
+  };
+  panel.plot.addEventListener("wheel", zoomByWheel, { capture: true, passive: false });
+  panel.element.classList.add("scene");
+  return panel;
 }
 
-/** The step at which the field scatters most; with a single run, the last. */
-function stepOfMostScatter(field, direction) {
-  if (!field.std) return field.time.length - 1;
-  const total = (step) => layerOf(field, field.std, direction, step).reduce((sum, value) => sum + (value || 0), 0);
-  const totals = indices(field.time.length).map(total);
-  return totals.lastIndexOf(Math.max(...totals));
+function corridorPanel({ field, shown, redraw }) {
+  const id = el("input.id", { type: "text", ariaLabel: field.noun === "node" ? "Node" : "Element" });
+  id.oninput = () => id.setCustomValidity("");
+  id.onchange = () => {
+    const place = field.ids.indexOf(id.value.trim());
+    id.setCustomValidity(place < 0 ? `The page does not show this ${field.noun}.` : "");
+    if (id.reportValidity()) redraw({ place });
+  };
+  const partOfPlace = () => locate(field, shown.place).part;
+  const hide = button("Hide its part", () => redraw({ hiddenParts: new Set([...shown.hiddenParts, partOfPlace()]) }));
+  const hasParts = field.parts.length > 1;
+  let listed;
+  const render = (panel) => {
+    const name = `${field.noun} ${field.ids[shown.place]}`;
+    if (listed !== shown.place) id.value = field.ids[shown.place];
+    listed = shown.place;
+    panel.imageTitle = `${field.name} at ${name}`;
+    const where = hasParts ? `It belongs to: ${field.parts[partOfPlace()]}. ` : "";
+    panel.caption.textContent = `${where}Click the structure for another ${field.noun}.`;
+    const { data, layout } = corridorFigure(field, shown, usedControls(shown).includes("limit") && shown.limit);
+    return drawPlot(panel.plot, data, layout);
+  };
+  return createPanel({ title: "Corridor", height: 300, controls: [labelled(id), hasParts && hide], render });
 }
 
 export async function startField(root) {
   const field = await unpackField(embeddedJson(root));
-  const shown = { direction: field.directions.length - 1, moved: false, camera: FIELD_CAMERA };
-  const timeText = el("output");
-  const views = [
-    { key: "mean", title: "Mean", what: "mean", tracesOf: momentTraces },
-    { key: "std", title: "Scatter", what: "standard deviation", tracesOf: momentTraces },
-    { key: "leader", title: "Leading parameter", what: "total index", tracesOf: leaderTraces },
-  ];
-  const createView = ({ key, title, what, tracesOf }) => {
-    const render = async (panel) => {
-      const { positions, layout } = fieldFrame(field, shown);
-      if (positions.length === 1) layout.yaxis = axisTitled(what);
-      const along = key === "leader" ? "" : ` (${field.directions[shown.direction]})`;
-      panel.imageTitle = `${title} of ${field.name}${along}, ${timeText.textContent}`;
-      const legend = { itemsizing: "constant", y: 1 };
-      await drawPlot(panel.plot, tracesOf(field, positions, shown, key, what), { ...layout, legend });
-      onPlotEvents(panel.plot, {
-        relayout: (event) => event["scene.camera"] && show({ camera: event["scene.camera"] }),
-      });
-    };
-    return createPanel({ title, height: 480, render });
-  };
-  const panels = views.filter(({ key }) => field[key]).map(createView);
-  function show(changes) {
-    Object.assign(shown, changes);
-    timeText.textContent = `${field.timeLabel}: ${formatNumber(field.time[shown.step])}`;
-    panels.forEach((panel) => panel.refresh());
+  const shown = firstShown(field);
+  if (field.coordinates) {
+    const { node } = locate(field, shown.place);
+    const point = indices(3).map((k) => piece(field.coordinates, k, 3)[node]);
+    shown.frame = frameOf(field, movedNodes(field, field.motion?.mean, 1));
+    shown.camera = firstCamera(shown.frame, point);
+    shown.deviations = visibleDeviations(field, shown.frame);
   }
-  show({ step: stepOfMostScatter(field, shown.direction) });
-
-  const slider = el("input", { type: "range", ariaLabel: "Step", max: field.time.length - 1, value: shown.step });
-  slider.oninput = () => show({ step: Number(slider.value) });
-  const chooseDirection = (value) => show({ direction: Number(value) });
-  const canMove = field.coordinates?.length === 3 && field.directions.slice(0, 3).join("") === "xyz";
-  const controls = el(
-    "div.controls",
-    {},
-    el("strong", {}, field.name),
-    field.directions.length > 1 &&
-      labelled(dropdown("Direction", [...field.directions.entries()], chooseDirection, shown.direction)),
-    canMove && checkbox("Move nodes by the mean", false, (moved) => show({ moved })),
-    el("label.slider", {}, slider, timeText),
-  );
+  let states;
+  let awaitsStep = false;
+  const viewer = {
+    field,
+    shown,
+    timeText: () => `${field.timeLabel}: ${formatNumber(field.time[shown.step])}`,
+    states: () => states,
+    /** Change what is shown, and work out the states anew. */
+    change(changes) {
+      Object.assign(shown, changes);
+      states = FIELD_VIEWS[shown.view].states(field, shown);
+      states.forEach((state) => (state.scaleLayers = states.map(({ colouring }) => colouring.layer)));
+      viewer.redraw({});
+    },
+    /** Change only how the states are shown. */
+    redraw(changes) {
+      Object.assign(shown, changes);
+      panels[1].element.hidden = states.length === 1;
+      toolbar.update();
+      panels.forEach((panel) => panel.refresh());
+    },
+    /** Once a step is drawn, go on to the next, so that a slow machine leaves none out. */
+    playOn() {
+      if (!shown.playing || awaitsStep) return;
+      awaitsStep = true;
+      setTimeout(() => {
+        awaitsStep = false;
+        const step = Math.min(shown.step + 1, field.time.length - 1);
+        if (shown.playing) viewer.redraw({ step, playing: step < field.time.length - 1 });
+      }, PAUSE_BETWEEN_STEPS_MS);
+    },
+  };
+  const panels = [scenePanel(viewer, 0), scenePanel(viewer, 1), corridorPanel(viewer)];
+  const toolbar = fieldToolbar(viewer);
+  viewer.change({});
   const elements = panels.map(({ element }) => element);
-  root.append(el("div.toolbar", {}, controls), el("div.charts", {}, elements), el("p.aside", {}, root.dataset.caption));
+  root.append(toolbar.element, el("div.charts", {}, elements), el("p.aside", {}, root.dataset.caption));
 }

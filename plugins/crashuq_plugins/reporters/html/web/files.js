@@ -1,9 +1,6 @@
 // Data out of the page, and files out to the reader.
 import { el } from "./dom.js";
 
-/** The highest 16-bit level, which stands for an undefined value. */
-const GAP_LEVEL = 65535;
-
 export function embeddedJson(parent) {
   return JSON.parse(parent.querySelector(":scope > script").textContent);
 }
@@ -17,9 +14,21 @@ export function unpack(text) {
 }
 
 /** The array that `packed` in thinning.py wrote. */
-export async function unpackLevels({ low, step, bytes }) {
-  const levels = new Uint16Array(await unpack(bytes));
-  return new Float64Array(levels).map((level) => (level === GAP_LEVEL ? NaN : low + level * step));
+export async function unpackLevels({ bits, low, step, bytes }) {
+  const levels = new (bits === 8 ? Uint8Array : Uint16Array)(await unpack(bytes));
+  const gap = 2 ** bits - 1;
+  const rowLength = levels.length / low.length;
+  const values = new Float64Array(levels.length);
+  for (let i = 0; i < levels.length; i++) {
+    const row = Math.floor(i / rowLength);
+    values[i] = levels[i] === gap ? NaN : low[row] + levels[i] * step[row];
+  }
+  return values;
+}
+
+/** The array that `packed_indices` in thinning.py wrote. */
+export async function unpackIndices(bytes) {
+  return new Uint32Array(await unpack(bytes));
 }
 
 function csvCell(value) {

@@ -1,0 +1,1 @@
+"""The section that shows each field on the structure."""
