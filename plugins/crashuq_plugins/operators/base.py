@@ -68,6 +68,12 @@ def shared_time_unit(names: Sequence[str], inputs: Sequence[Signature | Series])
     return shared_unit(names, [item.time_unit for item in inputs], "the time of ")
 
 
+def scales_to(targets: Sequence[str], names: Sequence[str], inputs: Sequence[Signature | Output]) -> list[float]:
+    """Each input's factor to its unit in `targets`, which may list more. A missing or unfit unit is refused."""
+    given = zip(names, inputs, targets, strict=False)
+    return [units.factor(item.unit, target, what=f"'{name}'") for name, item, target in given]
+
+
 def by_blocks(function: Callable[..., Array], *arrays: Array, width: int = 0) -> Array:
     """Call `function` on a few runs at a time, in double precision, and join its results.
 

@@ -8,16 +8,18 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+import crashuq
 from crashuq import Array, InputError, Output, Series, Signature, option
+from crashuq.toolkit.charts import quantity
 from crashuq_plugins.operators.base import CheckedOperator, by_blocks, seconds
-from crashuq_plugins.operators.grids import mover, times_of
+from crashuq_plugins.operators.grids import even_grid, mover, times_of
 
 DESIGN_FREQUENCY_PER_CLASS = 2.0775
 """The design frequency of each pass, in Hz, is this times the class."""
 PADDING_S = 0.010
 """Each end is extended by odd reflection for this long, so that the filter has settled where the curve begins."""
-_MAX_REFINEMENT = 8
-"""An uneven curve is filtered on at most this many times as many steps as it has."""
+_SAMPLES_PER_CLASS = 10
+"""With fewer samples a second than this times the class, higher frequencies may pass the filter as aliases."""
 
 
 @attrs.frozen
@@ -40,7 +42,7 @@ class ChannelFilter(CheckedOperator):
         (series,) = inputs
         time = times_of(series) * seconds(self.of, series)
         self._check_sampling(time)
-        even = _even_grid(time)
+        even = even_grid(time)
         filter_whole_curves = self._filter(time, even)
 
         def filtered(values: Array) -> Array:
@@ -79,6 +81,13 @@ class ChannelFilter(CheckedOperator):
                 f"'{self.of}' lasts {1000 * steps.sum():.4g} ms, less than one period of CFC {self.cfc:g}. Check its "
                 "time unit, or choose a higher class."
             )
+        advised = _SAMPLES_PER_CLASS * self.cfc
+        if rate < 0.98 * advised:  # a solver's steps are slightly longer than it was asked for
+            crashuq.warn(
+                f"'{self.of}' has {quantity(rate, digits=2)} samples a second, and CFC {self.cfc:g} should have "
+                f"{advised:,.0f}. Faster oscillations pass the filter as slow ones, and can raise a peak by far. Let "
+                "the solver write it more often, or choose a lower class."
+            )
 
     def _filter(self, time: Array, even: Array) -> Callable[[Array], Array]:
         """A function that takes curves on `time` to the times `even`, filters them there, and takes them back."""
@@ -91,22 +100,3 @@ class ChannelFilter(CheckedOperator):
         to_even = mover(time, even)
         from_even = mover(even, time)
         return lambda curves: from_even(signal.filtfilt(numerator, denominator, to_even(curves), padlen=padding))
-
-
-def _even_grid(time: Array) -> Array:
-    """Evenly spaced times to filter on.
-
-    Where the steps only jitter, the grid has their mean length and so stays close to the curve's own times;
-    interpolating halfway between those would damp the curve. Otherwise it has the shortest step.
-    """
-    steps = np.diff(time)
-    duration = time[-1] - time[0]
-    if np.ptp(steps) <= 1e-6 * steps.min():
-        return time
-    regular = steps[:-1] if len(steps) > 1 else steps  # a solver's last step is often short
-    drift = np.abs(np.cumsum(regular - regular.mean())).max()
-    only_jitters = regular.max() < 1.5 * regular.min() and drift < regular.min()
-    shortest = max(steps.min(), duration / len(steps) / _MAX_REFINEMENT)
-    step = regular.mean() if only_jitters else shortest
-    count = math.ceil(duration / step - 0.01)  # rounding must not add a step
-    return time[0] + step * np.arange(count + 1)

@@ -14,6 +14,8 @@ from crashuq_plugins.operators.grids import check_resolution, merged, times_of
 
 _BISECTIONS = 50
 """So many halvings narrow the level down to about the precision of a float."""
+_NOTICEABLE = 0.01
+"""A cumulative value that exceeds the continuous one by this share is worth a warning."""
 
 
 @attrs.frozen
@@ -25,7 +27,11 @@ class ClipValue(CheckedOperator):
 
     of: str = option("The curve, usually a filtered resultant acceleration.")
     duration_ms: float = option("How long the level must be kept.", 3.0, above=0)
-    cumulative: bool = option("Add up all stretches above the level; with false it takes one unbroken stretch.", False)
+    cumulative: bool | None = option(
+        "Add up all stretches above the level, as Euro NCAP does; with false it takes one unbroken stretch. If unset, "
+        "it takes one stretch, with a warning where that makes a difference.",
+        None,
+    )
 
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)
@@ -41,7 +47,25 @@ class ClipValue(CheckedOperator):
             raise RunError(f"'{self.of}' lasts {1000 * np.ptp(time):.4g} ms, less than {self.duration_ms:g} ms")
         duration = min(duration, time[-1] - time[0])
         level = _cumulative(time, duration) if self.cumulative else _continuous(time, duration)
-        return KeyResult(by_blocks(lambda values: where_finite(level, np.abs(values)), curve.values), unit=result.unit)
+        levels = by_blocks(lambda values: where_finite(level, np.abs(values)), curve.values)
+        if self.cumulative is None:
+            self._warn_if_stretches_add_up(curve.values, levels, time, duration)
+        return KeyResult(levels, unit=result.unit)
+
+    def _warn_if_stretches_add_up(self, curves: Array, levels: Array, time: Array, duration: float) -> None:
+        def time_above(values: Array, levels: Array) -> Array:
+            excess = np.abs(values) - (1 + _NOTICEABLE) * levels[:, None]
+            above = np.maximum(excess, 0)
+            heights = np.abs(excess[:, 1:]) + np.abs(excess[:, :-1])
+            share_of_step = (above[:, 1:] + above[:, :-1]) / np.maximum(heights, 1e-200)
+            return share_of_step @ np.diff(time)
+
+        if (by_blocks(time_above, curves, levels) >= duration).any():
+            crashuq.warn(
+                f"'{self.of}' has several peaks, so its cumulative {self.duration_ms:g} ms value is higher than the "
+                "continuous one that is given. Euro NCAP rates the cumulative one: set cumulative = true, or false "
+                "to keep this one."
+            )
 
 
 def _continuous(time: Array, duration: float) -> Callable[[Array], Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import attrs
@@ -18,6 +19,12 @@ _SAME_TIME = 1e-3
 """Times closer than this share of a step count as one."""
 _END_SLACK = 0.05
 """A solver may stop short of its end time by this share of a step."""
+_MAX_REFINEMENT = 8
+"""An uneven curve is moved to at most this many times as many steps as it has."""
+_STEPS_IN_SPAN = 5
+"""A criterion warns if fewer steps than this fall into the time that it looks at."""
+_LONGEST_STEP_MS = 1.0
+"""It also warns of steps that are longer than this, as an impact on a dummy may be over in a few of them."""
 
 
 def times_of(series: Series) -> Array:
@@ -38,6 +45,25 @@ def mover(time: Array, new_time: Array) -> Mover:
     if np.array_equal(time, new_time):
         return lambda values: values
     return lambda values: crashuq.interpolate(values, time, new_time)
+
+
+def even_grid(time: Array) -> Array:
+    """Evenly spaced times for a filter or a difference formula, from the first of `time` to the last or just beyond.
+
+    Where the steps only jitter, the grid has their mean length and so stays close to the curve's own times;
+    interpolating halfway between those would damp the curve. Otherwise it has the shortest step.
+    """
+    steps = np.diff(time)
+    duration = time[-1] - time[0]
+    if np.ptp(steps) <= 1e-6 * steps.min():
+        return time
+    regular = steps[:-1] if len(steps) > 1 else steps  # a solver's last step is often short
+    drift = np.abs(np.cumsum(regular - regular.mean())).max()
+    only_jitters = regular.max() < 1.5 * regular.min() and drift < regular.min()
+    shortest = max(steps.min(), duration / len(steps) / _MAX_REFINEMENT)
+    step = regular.mean() if only_jitters else shortest
+    count = math.ceil(duration / step - 0.01)  # rounding must not add a step
+    return time[0] + step * np.arange(count + 1)
 
 
 def common_grid(names: Sequence[str], inputs: Sequence[Series], *, warn: bool = True) -> tuple[Array, list[Mover]]:
@@ -97,7 +123,10 @@ def within(name: str, time: Array, moment: float, unit: str | None) -> float:
 
 
 def check_resolution(name: str, time: Array, span_ms: float) -> None:
-    """Refuse a curve, over seconds, that cannot show what happens within `span_ms`. Its time unit is often wrong."""
+    """Refuse a curve, over seconds, that cannot show what happens within `span_ms`. Its time unit is often wrong.
+
+    A curve that only just can gets a warning.
+    """
     step_ms = 1000 * np.median(np.diff(time)) if len(time) > 1 else 0.0
     if step_ms > span_ms * (1 + _SAME_TIME):
         raise InputError(
@@ -108,6 +137,12 @@ def check_resolution(name: str, time: Array, span_ms: float) -> None:
         raise InputError(
             f"'{name}' lasts {1000 * (time[-1] - time[0]):.4g} ms, too short for a criterion over {span_ms:g} ms. "
             "Check its time unit."
+        )
+    advised_ms = min(span_ms / _STEPS_IN_SPAN, _LONGEST_STEP_MS)
+    if step_ms > 1.02 * advised_ms:  # a solver's steps are slightly longer than it was asked for
+        crashuq.warn(
+            f"The steps of '{name}' are {step_ms:.2g} ms long, so an injury criterion may miss a peak or take noise "
+            f"for one. Let the solver write it at least every {advised_ms:.2g} ms."
         )
 
 
@@ -136,7 +171,7 @@ class TimedOperator(CheckedOperator):
         """The factor from the options' times to the curve's unit. It refuses units that do not fit."""
         if self.time_unit is None:
             return 1.0
-        return 1 / units.factor(own_unit, self.time_unit, what=f"the time of '{self.of}'")
+        return 1 / units.factor(own_unit, self.time_unit, what=f"the time of '{self.inputs()[0]}'")
 
 
 @attrs.frozen
@@ -150,9 +185,10 @@ class IntervalOperator(TimedOperator):
         if self.start is not None and self.end is not None and self.start >= self.end:
             raise InputError(f"the interval from {self.start:g} to {self.end:g} is empty. Put start before end.")
 
-    def interval(self, time: Array, unit: str | None) -> tuple[float, float]:
-        """The start and the end, in the unit of the curve's `time`."""
+    def interval(self, time: Array, unit: str | None, name: str | None = None) -> tuple[float, float]:
+        """The start and the end, in the unit of the curve's `time`. `name` is the curve's, if `of` names several."""
         scale = self.time_scale(unit)
-        start = time[0] if self.start is None else within(self.of, time, self.start * scale, unit)
-        end = time[-1] if self.end is None else within(self.of, time, self.end * scale, unit)
+        name = name or self.of
+        start = time[0] if self.start is None else within(name, time, self.start * scale, unit)
+        end = time[-1] if self.end is None else within(name, time, self.end * scale, unit)
         return float(start), float(end)

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Array, History, KeyResult, Output, Signature, option, units
-from crashuq_plugins.operators.base import CheckedOperator, by_blocks, shared_time_unit
+from crashuq import Array, History, KeyResult, Output, Signature, option
+from crashuq_plugins.operators.base import CheckedOperator, by_blocks, scales_to, shared_time_unit
 from crashuq_plugins.operators.grids import common_grid
 
 
@@ -48,8 +48,7 @@ class NeckInjuryCriterion(CheckedOperator):
 
     def _scales(self, inputs: Sequence[Signature | History]) -> list[float]:
         """Each input's factor to N or Nm."""
-        given = zip(self.inputs(), inputs, ("N", "Nm", "N"), strict=False)
-        return [units.factor(item.unit, unit, what=f"'{name}'") for name, item, unit in given]
+        return scales_to(("N", "Nm", "N"), self.inputs(), inputs)
 
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)

@@ -9,7 +9,7 @@ def apply():
     """Apply an operator to outputs. They are called a, b, c, ..., and `of` names them all unless it is given."""
 
     def run(name, *inputs, **options):
-        if name not in ("formula", "nij", "absorbed-energy", "mean-force"):
+        if name not in ("formula", "nij", "tibia-index", "absorbed-energy", "mean-force"):
             options.setdefault("of", "a" if len(inputs) == 1 else list("abcdef"[: len(inputs)]))
         return crashuq.create("operator", name, **options).apply(*inputs)
 

@@ -9,6 +9,8 @@ from scipy.ndimage import minimum_filter1d
 import crashuq
 from crashuq import InputError, RunError
 
+pytestmark = pytest.mark.filterwarnings("ignore:The steps of")  # coarse grids are the hard ones here
+
 MS = np.arange(1201) * 0.1
 seeds = st.integers(0, 2**32 - 1)
 
@@ -99,9 +101,9 @@ def test_a_gap_makes_that_run_alone_undefined(apply, curve, name, options):
 def test_clip_of_two_triangles_on_a_grid_that_misses_the_crossings(apply, curve):
     time = np.union1d([0, 2.5, 10, 12, 20], np.arange(0, 20, 1.7))
     twins = curve(np.interp(time, [0, 2.5, 10, 12, 20], [0, 100, 0, 100, 0]), time)
-    assert apply("clip", twins).values == pytest.approx(70)
+    assert apply("clip", twins, cumulative=False).values == pytest.approx(70)
     assert apply("clip", twins, cumulative=True).values == pytest.approx(85)
-    assert apply("clip", twins.with_values(-twins.values), duration_ms=5).values == pytest.approx(50)
+    assert apply("clip", twins.with_values(-twins.values), duration_ms=5, cumulative=False).values == pytest.approx(50)
 
 
 @given(seeds, st.booleans(), st.floats(0.7, 5))
@@ -111,7 +113,7 @@ def test_clip_agrees_with_counting_on_a_very_fine_grid(apply, curve, seed, even,
     curves, duration = random_curves(rng, time), round(duration, 1)
     fine, count = crashuq.interpolate(curves, time, np.arange(time[0], time[-1], 0.002)), round(duration / 0.002)
     tolerance = 0.004 * np.abs(np.diff(curves) / np.diff(time)).max(axis=1) + 1e-9
-    continuous = apply("clip", curve(curves, time), duration_ms=duration).values
+    continuous = apply("clip", curve(curves, time), duration_ms=duration, cumulative=False).values
     cumulative = apply("clip", curve(curves, time), duration_ms=duration, cumulative=True).values
     assert (np.abs(continuous - minimum_filter1d(fine, count, mode="constant").max(axis=1)) <= tolerance).all()
     assert (np.abs(cumulative - np.sort(fine)[:, -count]) <= tolerance).all()
