@@ -118,6 +118,26 @@ def check_keys(option_name: str, given: Mapping[str, Any], valid: Mapping[str, A
                 raise InputError(f"unknown criterion '{key}'. {crashuq.suggest(key, valid)}")
 
 
+def check_limits(
+    limits: Mapping[str, tuple[float, float]], valid: Mapping[str, Any], *, may_be_equal: bool = False
+) -> None:
+    """Refuse an entry of the option `limits` that names no criterion, or whose limits do not rise."""
+    check_keys("limits", limits, valid)
+    for key, (full, none) in limits.items():
+        if not 0 <= full <= none or (full == none and not may_be_equal):
+            with crashuq.under_key("limits", key):
+                raise InputError("write [all points, no points] as two rising magnitudes.")
+
+
+def warn_if_negative(rating: CriteriaRating, key: str, values: Array, matters_from: float) -> None:
+    """Say that the boundaries drawn on a criterion do not hold where it is below `-matters_from`."""
+    if (values < -matters_from).any():
+        crashuq.warn(
+            f"The {key} of '{rating.method_name}' is negative. Its points are right, but their boundaries on "
+            f"{crashuq.list_names(rating.criteria()[key].names)} hold for positive values only: take it with 'peak'."
+        )
+
+
 @attrs.frozen
 class OwnLimits(CriteriaRating):
     """A rating of one criterion with a team's own limits."""

@@ -8,9 +8,15 @@ from typing import Literal
 import attrs
 import numpy as np
 
-import crashuq
-from crashuq import Array, Boundary, InputError, option
-from crashuq_plugins.ratings.criteria import UNITLESS, CriteriaRating, Criterion, check_keys, severity
+from crashuq import Array, Boundary, option
+from crashuq_plugins.ratings.criteria import (
+    UNITLESS,
+    CriteriaRating,
+    Criterion,
+    check_limits,
+    severity,
+    warn_if_negative,
+)
 from crashuq_plugins.ratings.sliding_scale import criterion_boundaries, point_boundaries, slide
 
 POINTS = 4.0
@@ -44,7 +50,7 @@ class EuroNcapSidePole(CriteriaRating):
         "The points of the whole dummy, or of one body region, which needs only its own criteria.", "total"
     )
     hic15: tuple[str, ...] = option("HIC15.", ())
-    head_3ms: tuple[str, ...] = option("The 3 ms value of the head's acceleration.", ())
+    head_3ms: tuple[str, ...] = option("The cumulative 3 ms value of the head's acceleration.", ())
     chest_deflection: tuple[str, ...] = option("The peak deflections of the thorax ribs.", ())
     abdomen_deflection: tuple[str, ...] = option("The peak deflections of the abdomen ribs.", ())
     pubic_force: tuple[str, ...] = option("The peak force at the pubic symphysis.", ())
@@ -54,11 +60,7 @@ class EuroNcapSidePole(CriteriaRating):
 
     def validate(self) -> None:
         super().validate()
-        check_keys("limits", self.limits, SCALES)
-        for key, (full, none) in self.limits.items():
-            if not 0 <= full < none:
-                with crashuq.under_key("limits", key):
-                    raise InputError("write [all points, no points] as two rising magnitudes.")
+        check_limits(self.limits, SCALES)
 
     def criteria(self) -> Mapping[str, Criterion]:
         return {key: Criterion(getattr(self, key), SCALES[key][0]) for key in _CRITERIA_OF_RESULT[self.result]}
@@ -71,11 +73,7 @@ class EuroNcapSidePole(CriteriaRating):
 
     def rate(self, values: Mapping[str, Array]) -> Array:
         for key, given in values.items():
-            if (given < -self._limits(key)[0]).any():
-                crashuq.warn(
-                    f"The {key} of '{self.method_name}' is negative. Its points are right, but their boundaries on "
-                    f"{crashuq.list_names(getattr(self, key))} hold for positive values only: take it with 'peak'."
-                )
+            warn_if_negative(self, key, given, self._limits(key)[0])
         each = [slide(severity(given, SCALES[key][0]), self._limits(key), POINTS) for key, given in values.items()]
         return np.sum(each, axis=0)
 
