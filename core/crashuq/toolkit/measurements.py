@@ -81,7 +81,7 @@ class Measurement(Options):
         values = measured.values.astype(float) * _factor(measured.unit, like.unit, f"the curve in {name}", "unit")
         time = measured.time.astype(float)
         time *= _factor(measured.time_unit, like.time_unit, f"the time in {name}", "time_unit")
-        return History(values, time, unit=like.unit, time_unit=like.time_unit)
+        return History(values, time, unit=like.unit or measured.unit, time_unit=like.time_unit or measured.time_unit)
 
     def _as_read(self) -> History:
         if not self.path.exists():

@@ -3,29 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
-import crashuq
-from crashuq import Array, History, KeyResult, Output, RunError, Series, Signature, option, units
-from crashuq.toolkit.measurements import Measurement
-from crashuq_plugins.operators.base import by_blocks, shared_time_unit, shared_unit
-from crashuq_plugins.operators.grids import IntervalOperator, common_grid, cut, mover
-
-
-@attrs.frozen(slots=False)
-class ReferenceFile(Measurement):
-    """One curve for all runs, written as a reader's table whose file is relative to the study file."""
-
-    def curve(self, like: Signature | Series | None = None) -> History:
-        with crashuq.under_key("reference"):
-            return super().curve(like)
+from crashuq import Array, History, KeyResult, Output, Signature, option, units
+from crashuq_plugins.operators.base import by_blocks
+from crashuq_plugins.operators.grids import mover, times_of
+from crashuq_plugins.operators.references import Reference, ReferenceFile, ReferenceOperator
 
 
 @attrs.frozen
-class _Comparison(IntervalOperator):
+class _Comparison(ReferenceOperator):
     reference: str | ReferenceFile = option(
         'Another output, or one curve for all runs: a reader\'s options, such as { file = "test.csv", unit = "kN" }.'
     )
@@ -37,42 +27,26 @@ class _Comparison(IntervalOperator):
     def _unit(self, unit: str | None, time_unit: str | None) -> str | None:
         return unit
 
-    def inputs(self) -> Sequence[str]:
-        return (self.of, self.reference) if isinstance(self.reference, str) else (self.of,)
-
-    @property
-    def _names(self) -> tuple[str, str]:
-        return self.of, self.reference if isinstance(self.reference, str) else self.reference.path.name
-
-    def check(self) -> None:
-        if isinstance(self.reference, ReferenceFile):
-            self.reference.curve()
+    def references(self) -> Mapping[str, Sequence[Reference]]:
+        return {self.of: [self.reference]}
 
     def signature(self, *inputs: Signature) -> Signature:
-        self.require(History, *inputs)
-        both = inputs if isinstance(self.reference, str) else (*inputs, self.reference.curve().signature)
-        time_unit, _ = shared_time_unit(self._names, both)
-        self.time_scale(time_unit)
-        unit, _ = shared_unit(self._names, [item.unit for item in both])
-        return Signature(KeyResult, self._unit(unit, time_unit))
+        shared = self.shared_signatures(*inputs)[self.of]
+        return Signature(KeyResult, self._unit(shared.unit, shared.time_unit))
 
     def compute(self, result: Signature, *inputs: History) -> Output:
-        curve, reference = inputs if isinstance(self.reference, str) else (*inputs, self.reference.curve())
-        has_interval = self.start is not None or self.end is not None
-        shared, (move, move_reference) = common_grid(self._names, (curve, reference), warn=not has_interval)
-        try:
-            time = cut(shared, *self.interval(shared, curve.time_unit))
-        except RunError as error:
-            raise RunError(f"together with its reference, {error}") from None
-        _, (_, reference_scale) = shared_unit(self._names, (curve.unit, reference.unit))
-        to_interval = mover(shared, time)
+        (channel,) = self.channels(*inputs, warn=self.start is None and self.end is None)
+        (reference,) = channel.references
+        move = mover(times_of(channel.curve), channel.time)
+        move_reference = mover(times_of(reference), channel.time)
 
         def measure(values: Array, references: Array = reference.values) -> Array:
-            """A reference from a file is no input, and so comes as the default."""
-            difference = move(values) - reference_scale * move_reference(references)
-            return self._measure(to_interval(difference), time)
+            """A reference from a file has no row for each run, and so comes as the default."""
+            return self._measure(move(values) - move_reference(references), channel.time)
 
-        return KeyResult(by_blocks(measure, *(item.values for item in inputs), width=len(shared)), unit=result.unit)
+        by_run = [channel.curve, reference] if isinstance(self.reference, str) else [channel.curve]
+        values = by_blocks(measure, *(item.values for item in by_run), width=len(channel.time))
+        return KeyResult(values, unit=result.unit)
 
 
 @attrs.frozen
