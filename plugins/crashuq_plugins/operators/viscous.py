@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import attrs
 import numpy as np
 
@@ -15,15 +17,17 @@ _LOADING_MS = 15.0
 
 @attrs.frozen
 class ViscousCriterion(CheckedOperator):
-    """The viscous criterion VC in m/s: the largest scale x rate of deflection x deflection / depth.
+    """The viscous criterion VC in m/s: the peak of scale x rate of deflection x deflection / depth.
 
-    It is the peak while the chest is pressed in. The defaults are those of the Hybrid III 50th percentile male. The
-    curve is taken as it is, so filter it first.
+    The defaults are those of the Hybrid III 50th percentile male. The curve is taken as it is, so filter it first.
     """
 
     of: str = option("The deflection of the chest or a rib, of either sign, and 0 at rest.")
     depth_mm: float = option("The dummy's deformation constant: 170 for WorldSID 50th, 140 for ES-2.", 229.0, above=0)
     scale: float = option("The dummy's scaling factor: 1.3 for frontal dummies, 1 for side ones.", 1.3, above=0)
+    loading: Literal["any", "compression"] = option(
+        "With compression, only the times count at which the chest is pressed in, and not its release.", "any"
+    )
 
     def signature(self, *inputs: Signature) -> Signature:
         self.require(History, *inputs)
@@ -49,7 +53,8 @@ class ViscousCriterion(CheckedOperator):
             far = deflection[:, 4:] - deflection[:, :-4]
             rate = (8 * near - far) / (12 * step)  # the five-point central difference
             compression = deflection[:, 2:-2] / (self.depth_mm / 1000)
-            return self.scale * (rate * compression).max(axis=1, initial=0)
+            response = self.scale * rate * compression
+            return np.asarray((np.abs(response) if self.loading == "any" else response).max(axis=1, initial=0))
 
         values = by_blocks(lambda values: where_finite(largest, values), curve.values, width=len(even))
         return KeyResult(values, unit=result.unit)

@@ -139,6 +139,12 @@ def test_doubtful_times_are_named(apply, curve, measured):
     assert score.values == pytest.approx(1)
 
 
+def test_failed_runs_may_have_been_the_far_ones():
+    found = departure([np.arange(39.0)[:, None]], [np.array([100.0])])
+    assert found.p_value(39) == pytest.approx(1 / 40)
+    assert found.p_value(39, unknown_runs=10) == pytest.approx(11 / 50)
+
+
 def test_a_right_model_is_rejected_one_time_in_twenty_and_a_wrong_one_mostly():
     rng = np.random.default_rng(4)
     bump = 25 * np.exp(-(((np.arange(80) - 72) / 2) ** 2))
@@ -189,7 +195,9 @@ def test_the_report_judges_the_test(write, measured, peaks, extra, verdict):
         """,
     )
     results = crashuq.Results.load(crashuq.Study.from_file(study).run().directory)
-    (section,) = results.plugin_sections()
+    with crashuq.collect_warnings() as warnings:
+        (section,) = results.plugin_sections()
+    assert any("the model may be wrong" in text for text in warnings) == ("alone cannot" in verdict)
     assert verdict in section.text[0]
     assert section.charts[0].data[-1]["y"].max() == pytest.approx(peaks[-1], rel=1e-3)
     assert section.tables[0]["overall"][0] == pytest.approx(np.median(results.runs.outputs["score"].values), abs=1e-3)

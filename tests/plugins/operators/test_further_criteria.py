@@ -23,6 +23,13 @@ def test_the_viscous_criterion_of_a_sine_has_the_closed_form(apply, curve, time)
     assert side.values == pytest.approx(expected / 1.3 * 229 / 170, rel=2e-3)
 
 
+def test_the_viscous_criterion_of_a_real_chest_is_that_of_pyisomme(apply, curve, data):
+    time, deflection = np.loadtxt(data / "nhtsa-10146" / "v10146.065").T
+    filtered = apply("cfc", curve(deflection, time, "mm", "s"), cfc=180)
+    assert apply("viscous-criterion", filtered).values == pytest.approx(0.09059639)
+    assert apply("viscous-criterion", filtered, loading="compression").values == pytest.approx(0.06807624)
+
+
 def test_the_tibia_index_adds_loads_of_the_same_time(apply, curve):
     force = curve([0, -3.59, 7.18], [0, 1, 2], "kN")
     moments = [curve([0, 27, 0], [0, 1, 2], "Nm"), curve([0, -36_000, 45_000], [0, 1, 2], "Nmm")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ _MIN_RUNS = round(1 / SIGNIFICANCE) - 1
 """With fewer runs, even the farthest curve is not rare enough."""
 _MAX_RUNS = 2000
 """More runs than this would slow the report down, and change neither the corridor nor the verdict."""
+_MAX_RATED_RUNS = 200
+"""The medians of the parts are taken over so many runs, as each is rated again for them."""
 _MAX_STEPS = 2000
 _TEST_COLOURS = ("#000000", charts.VERMILION, charts.ORANGE, charts.GREEN)
 
@@ -50,7 +53,7 @@ def sections(results: Results) -> list[Section]:
         try:
             found.append(_section(title, results, operators))
         except (crashuq.InputError, crashuq.RunError) as error:  # a stored study may have lost the test's file
-            found.append(Section(title, f"The test cannot be shown: {type(error).__name__}. Check its file."))
+            found.append(Section(title, "The test cannot be shown. The warnings say why."))
             crashuq.warn(f"The report leaves out a test: {error}")
     return found
 
@@ -61,19 +64,20 @@ def _section(title: str, results: Results, operators: Mapping[str, ReferenceOper
         rows = np.sort(np.random.default_rng(results.study.seed).choice(rows, _MAX_RUNS, replace=False))
     operator = next(iter(operators.values()))
     channels = operator.channels(*(_history(results, name).take(rows) for name in operator.inputs()))
-    curves = [_on_one_grid(channel) for channel in channels]
+    curves = [_on_grid(channel, _coarsest_steps(channel)) for channel in channels]
     labels = _labels(operator)
     departures = [
         departure([item.runs for item in curves], [item.repeats[repeat] for item in curves])
         for repeat in range(len(labels))
     ]
     ratings = {name: item for name, item in operators.items() if isinstance(item, CurveRating)}
-    text = [_verdict(results, rows, labels, departures), _largest_departure(curves, labels, departures)]
+    verdict = _verdict(results, rows, labels, departures, crashuq.list_names(operator.references()))
+    text = [verdict, _largest_departure(curves, labels, departures)]
     text += [_scores(results, name, rows) for name, rating in ratings.items() if rating.result == "overall"]
     # Outputs that differ only in their part share a table.
     distinct = {repr(attrs.evolve(rating, result="overall")): rating for rating in ratings.values()}
     tables = [_parts_table(results, rating, rows) for rating in distinct.values()]
-    return Section(title, text, [_corridor_chart(item, labels) for item in curves], tables)
+    return Section(title, text, [_corridor_chart(channel, labels) for channel in channels], tables)
 
 
 def _history(results: Results, name: str) -> History:
@@ -94,38 +98,28 @@ def _labels(operator: ReferenceOperator) -> list[str]:
     return [f"repeat {number + 1}" for number in range(len(files))]
 
 
-def _on_one_grid(channel: Channel) -> _Curves:
-    """On the steps of the runs, as between those only the test could vary."""
-    own = times_of(channel.curve)
+def _coarsest_steps(channel: Channel) -> Array:
+    """The steps within the interval of the curve that has the fewest. Between those, only the others could vary."""
     start, end = channel.time[[0, -1]]
-    time = np.unique([start, *own[(own > start) & (own < end)], end])
-    if len(time) > _MAX_STEPS:
-        time = time[np.linspace(0, len(time) - 1, _MAX_STEPS).astype(int)]
-    runs = crashuq.interpolate(channel.curve.values, own, time).astype(float)
+    grids = [times_of(item) for item in (channel.curve, *channel.references)]
+    coarsest = min((grid[(grid >= start) & (grid <= end)] for grid in grids), key=len)
+    return coarsest if len(coarsest) else channel.time
+
+
+def _on_grid(channel: Channel, time: Array) -> _Curves:
+    time = _thinned(time, _MAX_STEPS)
+    runs = crashuq.interpolate(channel.curve.values, times_of(channel.curve), time).astype(float)
     repeats = np.vstack([crashuq.interpolate(item.values, times_of(item), time) for item in channel.references])
     return _Curves(channel, time, runs, repeats)
 
 
-def _verdict(results: Results, rows: Array, labels: Sequence[str], departures: Sequence[Departure]) -> str:
-    runs = len(rows)
-    unknown_runs = 0
-    if results.study.failed_runs != "harmless":
-        sampled = len(samples.sample_rows(results.runs))
-        unknown_runs = int(np.ceil(results.runs.lost.sum() * runs / sampled))
-    p_values = np.array([item.p_value(runs, unknown_runs) for item in departures])
-    counts = crashuq.list_names(
-        f"{item.farther_runs:,} as far as {name} (p = {p_value:.2g})"
-        for name, item, p_value in zip(labels, departures, p_values, strict=True)
-    )
-    evidence = f"Of {runs:,} runs, these depart from the mean curve at least so far: {counts}."
-    if len(labels) == 1:
-        evidence = (
-            f"Of {runs:,} runs, {departures[0].farther_runs or 'none'} depart from the mean curve as far as the test "
-            f"does (p = {p_values[0]:.2g})."
-        )
-    if unknown_runs:
-        evidence += " Failed runs count as departing farther."
+def _thinned(values: Array, most: int) -> Array:
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
+
+def _verdict(results: Results, rows: Array, labels: Sequence[str], departures: Sequence[Departure], of: str) -> str:
+    """Whether scatter alone can explain the test of the curves `of`. If not, that is a warning too."""
+    runs = len(rows)
     if not samples.follow_distributions(results.runs)[rows].all():
         return (
             "These runs cannot tell whether scatter alone explains the difference from the test, as they do not "
@@ -136,9 +130,24 @@ def _verdict(results: Results, rows: Array, labels: Sequence[str], departures: S
             f"Whether scatter alone can explain the difference from the test takes at least {_MIN_RUNS} runs to "
             f"tell, and this study has {runs}."
         )
+
+    failed_runs = 0
+    if results.study.failed_runs != "harmless":
+        share_of_sample = runs / len(samples.sample_rows(results.runs))
+        failed_runs = math.ceil(results.runs.lost.sum() * share_of_sample)
+    p_values = np.array([item.p_value(runs, failed_runs) for item in departures])
+    counts = crashuq.list_names(
+        f"{item.farther_runs:,} as far as {name} (p = {p_value:.2g})"
+        for name, item, p_value in zip(labels, departures, p_values, strict=True)
+    )
+    evidence = f"Runs that depart from the mean curve, out of {runs:,}: {counts}."
+    if failed_runs:
+        evidence += " Failed runs count as departing farther."
+    chance = f"A right model fails this check in at most {100 * SIGNIFICANCE:g} % of tests."
+
     is_rare = p_values <= SIGNIFICANCE
-    chance = f"A right model fails this check in at most {SIGNIFICANCE * 100:g} % of tests."
     if is_rare.all():
+        crashuq.warn(f"The runs' scatter cannot explain the test of {of}, so the model may be wrong. See the report.")
         return (
             f"Scatter alone cannot explain the difference from the test. {evidence} {chance} The model lacks an "
             "effect, its parameters are off or scatter more than stated, or the measurement has an error or noise."
@@ -179,15 +188,15 @@ def _scores(results: Results, name: str, rows: Array) -> str:
     best = scores.argmax()
     return (
         f"{name} is {np.median(scores[rows]):.2f} in the median run and {scores[rows].min():.2f} in the worst. The "
-        f"best run is {results.runs.names[best]}, with {scores[best]:.2f}."
+        f"best is the run '{results.runs.names[best]}', with {scores[best]:.2f}."
     )
 
 
 def _parts_table(results: Results, rating: CurveRating, rows: Array) -> Any:
-    """Each channel's weight, and the median of each part over at most 200 runs."""
+    """Each channel's weight, and the median of each part."""
     import pandas as pd
 
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 200)).astype(int)]
+    rows = _thinned(rows, _MAX_RATED_RUNS)
     channels = rating.channels(*(_history(results, name).take(rows) for name in rating.inputs()))
     table = []
     for channel, (weight,) in zip(channels, rating.channel_weights(channels), strict=True):
@@ -197,18 +206,19 @@ def _parts_table(results: Results, rating: CurveRating, rows: Array) -> Any:
     return pd.DataFrame(table)
 
 
-def _corridor_chart(curves: _Curves, labels: Sequence[str]) -> Chart:
+def _corridor_chart(channel: Channel, labels: Sequence[str]) -> Chart:
+    curves = _on_grid(channel, channel.time)
     time = curves.time
     lowest, low, median, high, highest = np.quantile(curves.runs, [0, 0.05, 0.5, 0.95, 1], axis=0)
     traces = [
         charts.band(time, lowest, highest, "all runs", opacity=0.12),
-        charts.band(time, low, high, "90 % of the runs", opacity=0.25),
-        charts.line(time, median, "median run", width=1.5),
+        charts.band(time, low, high, "middle 90 %", opacity=0.25),
+        charts.line(time, median, "median", width=1.5),
     ]
     for number, (name, measured) in enumerate(zip(labels, curves.repeats, strict=True)):
         traces.append(charts.line(time, measured, name, _TEST_COLOURS[number % len(_TEST_COLOURS)], width=1.5))
-    curve = curves.channel.curve
+    curve = channel.curve
     abscissa = "time" if crashuq.units.fits(curve.time_unit, "s") else "abscissa"
-    layout = charts.axes(charts.label(abscissa, curve.time_unit), charts.label(curves.channel.name, curve.unit))
+    layout = charts.axes(charts.label(abscissa, curve.time_unit), charts.label(channel.name, curve.unit))
     caption = "The bands hold at each step alone, so a curve of a right model may leave them for a while."
-    return Chart(f"{curves.channel.name}: the test and the runs", traces, layout, caption)
+    return Chart(f"{channel.name}: the test and the runs", traces, layout, caption)
