@@ -115,7 +115,8 @@ class Metamodel(Method):
 
         Args:
             X: The points, of shape (runs, inputs); or a DataFrame, whose columns go by name and may hold text.
-            y: The values, of shape (runs,) for a number, (runs, steps) for a curve, or (runs, ..., steps).
+            y: The values, of shape (runs,) for a number, (runs, steps) for a curve, or (runs, ..., steps) for a field.
+                In a field, NaN marks an eroded node: the method is trained on its last value, and judged on the others.
             parameters: What the columns of `X` are; by default uniform over their observed ranges.
             time: The times along the last axis of `y`.
             seed: That of the folds and of the method's random choices.
@@ -143,7 +144,8 @@ class Metamodel(Method):
         if 0 in targets.shape:
             raise InputError(f"y of shape {targets.shape} holds no values.")
         check_finite("X", inputs)
-        check_finite("y", targets)
+        if targets.ndim < 3:  # only a field may have gaps
+            check_finite("y", targets)
         parameters = Parameters.from_points(inputs) if parameters is None else parameters
         if len(parameters) != inputs.shape[1]:
             raise InputError(f"X has {inputs.shape[1]} columns for {len(parameters)} parameters.")

@@ -140,7 +140,7 @@ def check_finite(name: str, values: Array) -> None:
     for block in row_blocks(len(values), math.prod(values.shape[1:]), values):
         if not np.isfinite(values[block]).all():
             row = block.start + np.argwhere(~np.isfinite(values[block]))[0, 0]
-            raise InputError(f"{name} is not finite in row {row}. Leave out failed runs, and nodes that erode.")
+            raise InputError(f"{name} is not finite in row {row}. Leave out failed runs.")
 
 
 def check_text_columns(X: Array, parameters: Parameters) -> None:

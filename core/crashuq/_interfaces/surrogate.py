@@ -15,6 +15,7 @@ from crashuq._base.threads import threads_for
 from crashuq._data.levels import Array
 from crashuq._data.parameter import Parameter
 from crashuq._data.parameters import Parameters
+from crashuq._interfaces.erosion import eroding_nodes, without_gaps
 from crashuq._interfaces.output_scale import OutputScale, RescaledPredictor
 from crashuq._interfaces.predictor import (
     Predictor,
@@ -123,11 +124,15 @@ class Surrogate(Storable):
     predictor: Predictor
     cross_validation: CrossValidation = attrs.field(repr=False)
     _data: TrainingData | None = attrs.field(default=None, init=False, repr=False)
+    _actual: Array | None = attrs.field(default=None, init=False, repr=False)
     _held_out_std: Array | None = attrs.field(default=None, init=False, repr=False)
 
     @classmethod
     def trained(cls, method: Metamodel, data: TrainingData) -> Surrogate:
         """`method` trained on `data`, which `Metamodel.fit` has checked."""
+        actual = data.y
+        if actual.ndim > 2:
+            data = attrs.evolve(data, y=without_gaps(actual))
         scale = method._scale()
         if scale != OutputScale():
             scale.check(data.y)
@@ -136,11 +141,12 @@ class Surrogate(Storable):
             predictor = _rescaled(method.train(scaled), scale)
         surrogate = cls(method, data.parameters, data.X, data.y.shape[1:], predictor, None)  # type: ignore[arg-type]
         surrogate._data = data
+        surrogate._actual = actual
         del surrogate.cross_validation  # __getattr__ fills it in on first use
         return surrogate
 
     def __getattr__(self, name: str) -> CrossValidation:
-        if name != "cross_validation" or self._data is None:
+        if name != "cross_validation" or self._data is None or self._actual is None:
             raise AttributeError(f"a Surrogate has no attribute '{name}'")
         data = self._data
         fold_of_run = data.assign_folds(self.method.folds)
@@ -156,10 +162,12 @@ class Surrogate(Storable):
             raise InputError(
                 f"with a fold left out for validation, {error} More folds leave out fewer runs."
             ) from error
-        unseen = Validation.of(data.y, lambda rows: _held_out(predictors, fold_of_run[rows], data.X[rows], self.shape))
-        seen = Validation.of(data.y, lambda rows: self.predictor.predict(data.X[rows]))
+        actual = self._actual
+        unseen = Validation.of(actual, lambda rows: _held_out(predictors, fold_of_run[rows], data.X[rows], self.shape))
+        seen = Validation.of(actual, lambda rows: self.predictor.predict(data.X[rows]))
         self.cross_validation = CrossValidation(fold_of_run, predictors, unseen, seen.cop)
         self._data = None
+        self._actual = None
         return self.cross_validation
 
     def _points(self, X: ArrayLike) -> Array:
@@ -240,7 +248,10 @@ class Surrogate(Storable):
         actual = as_results(y)
         if actual.shape != (len(points), *self.shape) or not len(points):
             raise InputError(f"expected y of shape {(len(points), *self.shape)}, got {actual.shape}.")
-        check_finite("y", actual)
+        if actual.ndim > 2:
+            eroding_nodes(actual)  # it refuses what is no erosion
+        else:
+            check_finite("y", actual)
         return Validation.of(actual, lambda rows: self.predictor.predict(points[rows]))
 
     @property

@@ -38,7 +38,7 @@ class Validation(Storable):
         mse_by_run: Each run's mean squared error.
         largest_overestimate: The most by which any prediction is too high.
         largest_underestimate: The most by which any prediction is too low.
-        actual: The runs' values; `None` if they are many, as for a whole field.
+        actual: The runs' values; `None` if they are many, as for a whole field, or have gaps.
         predicted: Their predictions, likewise.
         cause: In a study, the topic of what `Metamodel.diagnose` has found, if anything.
         advice: Its text.
@@ -61,10 +61,17 @@ class Validation(Storable):
 
     @classmethod
     def of(cls, actual: Array, predict_rows: Callable[[Array], Array]) -> Validation:
-        """Compare the values `actual` (runs, ...) with `predict_rows(row numbers)`, block by block."""
+        """Compare the values `actual` (runs, ...) with `predict_rows(row numbers)`, block by block.
+
+        A field's gaps are eroded nodes, and do not count. Where no run has a value, error and variance are 0.
+        """
         runs = len(actual)
         shape = actual.shape[1:]
         first = np.array(actual[0], float)  # sums about a real run stay exact under a large offset
+        is_field = len(shape) > 1
+        if is_field:
+            np.nan_to_num(first, copy=False)
+        counts: Array | int = runs
         squared_error = np.zeros(shape)
         shifted_sum = np.zeros(shape)
         shifted_squares = np.zeros(shape)
@@ -76,18 +83,25 @@ class Validation(Storable):
             if predicted is not None:
                 predicted[block] = prediction
             error = np.subtract(prediction, actual[block], dtype=float)
+            is_gap = np.isnan(actual[block]) if is_field else np.False_
+            if is_gap.any():
+                counts = counts - is_gap.sum(axis=0)
+                predicted = None
+            np.copyto(error, 0, where=is_gap)
             over = float(np.maximum(over, error.max()))
             under = float(np.maximum(under, -error.min()))
             error *= error
             squared_error += error.sum(axis=0)
             by_run[block] = error.reshape(len(error), -1).mean(axis=1)
             shifted = np.subtract(actual[block], first, out=error)
+            np.copyto(shifted, 0, where=is_gap)
             shifted_sum += shifted.sum(axis=0)
             shifted_squares += np.square(shifted, out=shifted).sum(axis=0)
-        variance = np.asarray(np.maximum(shifted_squares / runs - (shifted_sum / runs) ** 2, 0))
-        pooled = float(variance.mean() + np.var(first + shifted_sum / runs))
+        counts = np.maximum(counts, 1)
+        variance = np.asarray(np.maximum(shifted_squares / counts - (shifted_sum / counts) ** 2, 0))
+        pooled = float(variance.mean() + np.var(first + shifted_sum / counts))
         kept = None if predicted is None else np.array(actual, float)
-        return cls(np.asarray(squared_error / runs), variance, pooled, by_run, over, under, kept, predicted)
+        return cls(np.asarray(squared_error / counts), variance, pooled, by_run, over, under, kept, predicted)
 
     @property
     def cop(self) -> float:
