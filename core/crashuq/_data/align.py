@@ -71,7 +71,7 @@ def _peak_times(batch: Series) -> Array:
 
 def layout_key(output: Output) -> tuple[Any, ...]:
     """Equal for batches that can be joined as they are, apart from their time grids."""
-    nodes = (output.node_ids.tobytes(), output.directions) if isinstance(output, Field) else ()
+    nodes = (output.node_ids.tobytes(), output.directions, output.on_elements) if isinstance(output, Field) else ()
     return (output.signature, *nodes)
 
 

@@ -13,7 +13,8 @@ from crashuq._base.blocks import Array as Array
 from crashuq._base.blocks import row_blocks as row_blocks
 from crashuq._base.blocks import take_rows as take_rows
 from crashuq._base.errors import InputError
-from crashuq._data.mesh import Mesh, members_by_part
+from crashuq._base.feedback import list_names
+from crashuq._data.mesh import Mesh, members_by_part, places_of
 from crashuq._plugin_system.storage import Storable
 
 
@@ -21,12 +22,6 @@ def floats(values: ArrayLike) -> Array:
     """A floating-point array; single precision and mapped files stay as they are."""
     array = values if isinstance(values, np.ndarray) else np.asarray(values)
     return array if array.dtype in (np.float32, np.float64) else array.astype(float)
-
-
-def _places(wanted: Array, ids: Array) -> Array:
-    """Where each wanted id stands among `ids`, which hold them all."""
-    order = np.argsort(ids)
-    return order[np.searchsorted(ids, wanted, sorter=order)]
 
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:
@@ -136,7 +131,7 @@ class Field(Series):
         coordinates: The nodes' positions in the undeformed mesh, of shape (nodes, 3), if they are known.
         parts: The node ids of each part, by its id.
         mesh: The elements, if they are known. Its nodes are the field's, in the same order. It gives `coordinates`
-            and `parts` where those are left out.
+            and `parts` where those are left out, and else takes the field's coordinates.
         on_elements: Whether the values belong to elements, as a plastic strain does. These then take the place of the
             nodes in all of the above, each at its centre, and `mesh` holds just these elements.
     """
@@ -163,13 +158,17 @@ class Field(Series):
 
     def _take_from(self, mesh: Mesh) -> None:
         """Check that the mesh is this field's, and fill in the coordinates and parts."""
-        if self.on_elements and not np.array_equal(np.sort(mesh.element_ids), np.unique(self.node_ids)):
-            raise InputError(f"the mesh of a {self.level} on elements must hold just these elements, each id once.")
+        if self.on_elements and not np.array_equal(np.sort(mesh.element_ids), np.sort(self.node_ids)):
+            raise InputError(f"the mesh of a {self.level} on elements must hold just these elements.")
         if not self.on_elements and not np.array_equal(mesh.node_ids, self.node_ids):
             raise InputError(f"the mesh of a {self.level} must have its nodes, in the same order. See Mesh.at_nodes.")
         if self.coordinates is None:
-            places = mesh.centres()[_places(self.node_ids, mesh.element_ids)] if self.on_elements else mesh.coordinates
+            places = (
+                mesh.centres()[places_of(self.node_ids, mesh.element_ids)] if self.on_elements else mesh.coordinates
+            )
             object.__setattr__(self, "coordinates", places)
+        elif not self.on_elements and self.coordinates is not mesh.coordinates:
+            object.__setattr__(self, "mesh", attrs.evolve(mesh, coordinates=self.coordinates))
         if not self.parts:
             object.__setattr__(self, "parts", members_by_part(mesh, of_elements=self.on_elements))
 
@@ -178,11 +177,31 @@ class Field(Series):
         names = {} if self.mesh is None else self.mesh.part_names
         return names.get(part) or f"part {part}"
 
+    def nodes_of(self, parts: Iterable[int | str]) -> Array:
+        """The ids of the nodes in any of these `parts`, each given by its id or its name in any letter case.
+
+        Raises:
+            InputError: The field has no such part.
+        """
+        chosen = []
+        for wanted in parts:
+            name = str(wanted).strip().casefold()
+            named = [part for part in self.parts if isinstance(wanted, str) and self.part_name(part).casefold() == name]
+            if not (found := named or [part for part in self.parts if str(part) == name]):
+                raise InputError(f"the field has no part {wanted!r}. {self._known_parts()}")
+            chosen += [self.parts[part] for part in found]
+        return np.unique(np.concatenate([self.node_ids[:0], *chosen]))
+
+    def _known_parts(self) -> str:
+        names = {} if self.mesh is None else self.mesh.part_names
+        known = list_names(f"{part} ({names[part]})" if part in names else str(part) for part in self.parts)
+        return f"Its parts are {known}." if known else "Its source names no parts: choose by nodes or box."
+
     def element_rows(self) -> Array:
         """For a field on elements: where each of `mesh.element_ids` stands along the node axis."""
         if self.mesh is None or not self.on_elements:
             raise InputError(f"this {self.level} does not lie on the elements of a mesh.")
-        return _places(self.mesh.element_ids, self.node_ids)
+        return places_of(self.mesh.element_ids, self.node_ids)
 
     def at_nodes(self, positions: ArrayLike) -> Component:
         """The component of the nodes at these `positions` along the node axis, which are not their ids."""

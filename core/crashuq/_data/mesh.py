@@ -13,7 +13,7 @@ from crashuq._base.blocks import Array
 from crashuq._base.errors import InputError, suggest
 from crashuq._plugin_system.storage import Storable
 
-_NODES_OF_SHAPE = {
+NODES_OF_SHAPE = {
     "vertex": 1,
     "line": 2,
     "line3": 3,
@@ -67,9 +67,9 @@ class Elements(Storable):
         return np.ones(len(self.nodes), int)
 
     def __attrs_post_init__(self) -> None:
-        if self.shape not in _NODES_OF_SHAPE:
-            raise InputError(f"no element has the shape '{self.shape}'. {suggest(self.shape, _NODES_OF_SHAPE)}")
-        count = _NODES_OF_SHAPE[self.shape]
+        if self.shape not in NODES_OF_SHAPE:
+            raise InputError(f"no element has the shape '{self.shape}'. {suggest(self.shape, NODES_OF_SHAPE)}")
+        count = NODES_OF_SHAPE[self.shape]
         if self.nodes.shape[1:] != (count,):
             raise InputError(f"a {self.shape} has {count} nodes, and the elements have the shape {self.nodes.shape}.")
         if not self.ids.shape == self.parts.shape == (len(self),):
@@ -86,7 +86,7 @@ class Elements(Storable):
     @property
     def corners(self) -> Array:
         """`nodes` without the midside nodes."""
-        return self.nodes[:, : _NODES_OF_SHAPE[self.linear_shape]]
+        return self.nodes[:, : NODES_OF_SHAPE[self.linear_shape]]
 
 
 def _filled(blocks: Iterable[Elements]) -> tuple[Elements, ...]:
@@ -147,9 +147,9 @@ class Mesh(Storable):
         new_position[positions] = np.arange(len(ids))
         blocks = []
         for block in self.elements:
-            nodes = new_position[block.nodes]
-            whole = (nodes >= 0).all(axis=1)
-            blocks.append(Elements(block.shape, nodes[whole], block.ids[whole], block.parts[whole]))
+            rows = np.flatnonzero(new_position[block.nodes[:, 0]] >= 0)  # a quick first cut, for a few nodes of many
+            rows = rows[(new_position[block.nodes[rows]] >= 0).all(axis=1)]
+            blocks.append(Elements(block.shape, new_position[block.nodes[rows]], block.ids[rows], block.parts[rows]))
         return Mesh(ids, self.coordinates[positions], blocks, self.part_names)
 
     def at_elements(self, keep: ArrayLike) -> Mesh:
@@ -161,6 +161,15 @@ class Mesh(Storable):
             blocks.append(Elements(block.shape, block.nodes[kept], block.ids[kept], block.parts[kept]))
             is_used[block.nodes[kept]] = True
         return attrs.evolve(self, elements=blocks).at_nodes(is_used)
+
+
+def places_of(wanted: Array, ids: Array) -> Array:
+    """Where each wanted id stands among `ids`, or -1."""
+    if not len(ids):
+        return np.full(wanted.shape, -1)
+    order = np.argsort(ids)
+    places = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]
+    return np.where(ids[places] == wanted, places, -1)
 
 
 def members_by_part(mesh: Mesh, *, of_elements: bool) -> dict[int, Array]:

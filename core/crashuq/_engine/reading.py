@@ -14,6 +14,7 @@ from pathlib import Path
 from crashuq._base.errors import InputError, PluginError, RunError, StudyError, under_key
 from crashuq._base.feedback import collect_warnings, list_names, progress, warn
 from crashuq._data.levels import Output
+from crashuq._data.mesh_store import MeshStore
 from crashuq._data.runs import Run
 from crashuq._engine.cache import fingerprint_with_code
 from crashuq._interfaces.derivation import Reader
@@ -39,6 +40,7 @@ def read_outputs(
     readings: dict[_Key, _Reading] = {}
     jobs: dict[_Key, _Job] = {}
     unread_bytes = 0
+    stores: dict[Path, MeshStore] = {}
     for name, reader in readers.items():
         options = fingerprint_with_code(reader) if directory and is_storable(reader) else None
         folders_by_files: dict[tuple[str, ...], set[Path]] = {}
@@ -54,7 +56,7 @@ def read_outputs(
                 kept = directory / "cache" / options / f"{fingerprint(stamps)}.npz"
                 with suppress(InputError):
                     if kept.exists():
-                        readings[name, row] = _load(kept)
+                        readings[name, row] = _load(kept, stores)
                         continue
             jobs[name, row] = reader, run.folder, kept
             unread_bytes += size
@@ -65,12 +67,14 @@ def read_outputs(
                     "If each has a result of its own, give `file` relative to the run's folder."
                 )
     if jobs:
-        readings |= _read_in_parallel(jobs, unread_bytes)
+        readings |= _read_in_parallel(jobs, unread_bytes, stores)
     _pass_on_warnings(readings, runs)
     return {name: [readings.get((name, row), (None,))[0] for row in range(len(runs))] for name in readers}  # type: ignore[misc]
 
 
-def _read_in_parallel(jobs: Mapping[_Key, _Job], unread_bytes: int) -> dict[_Key, _Reading]:
+def _read_in_parallel(
+    jobs: Mapping[_Key, _Job], unread_bytes: int, stores: dict[Path, MeshStore]
+) -> dict[_Key, _Reading]:
     readings: dict[_Key, _Reading] = {}
     with _pool(unread_bytes) as pool, progress("Reading results", len(jobs)) as advance:
         futures = {key: pool.submit(_read, *job) for key, job in jobs.items()}
@@ -78,7 +82,7 @@ def _read_in_parallel(jobs: Mapping[_Key, _Job], unread_bytes: int) -> dict[_Key
             for (name, row), future in futures.items():
                 with under_key("outputs", name):
                     value, warnings = future.result()
-                readings[name, row] = _load(value) if isinstance(value, Path) else (value, warnings)
+                readings[name, row] = _load(value, stores) if isinstance(value, Path) else (value, warnings)
                 advance(1)
         except BrokenProcessPool as error:
             raise StudyError("a process that read results was killed, perhaps for lack of memory.") from error
@@ -87,8 +91,14 @@ def _read_in_parallel(jobs: Mapping[_Key, _Job], unread_bytes: int) -> dict[_Key
     return readings
 
 
-def _load(path: Path) -> _Reading:
-    return load(path, map_from_bytes=_MAPPED_FROM_BYTES)
+def _mesh_store(kept: Path) -> MeshStore:
+    return MeshStore(kept.parents[1] / "meshes", durable=False)
+
+
+def _load(kept: Path, stores: dict[Path, MeshStore]) -> _Reading:
+    """A cached reading. The runs of one reader share their mesh through `stores`."""
+    stored, warnings = load(kept, map_from_bytes=_MAPPED_FROM_BYTES)
+    return stores.setdefault(kept.parent, _mesh_store(kept)).attach(stored), warnings
 
 
 def _stamps(reader: Reader, folder: Path) -> list[tuple[str, int, int]]:
@@ -123,7 +133,7 @@ def _read(reader: Reader, folder: Path, kept: Path | None) -> _Reading:
         raise PluginError(f"the reader '{reader.method_name}' must return an Output with one run.")
     if kept is None:
         return output, warnings
-    save((output, warnings), kept, durable=False)
+    save((_mesh_store(kept).detach(output), warnings), kept, durable=False)
     is_large = output.values.nbytes >= _MAPPED_FROM_BYTES
     return (kept if is_large else output), warnings
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from crashuq._base.blocks import Array
 from crashuq._base.errors import InputError
-from crashuq._data.mesh import Elements, Mesh
-from crashuq.toolkit._element_shapes import split_by_shape
+from crashuq._data.mesh import Elements, Mesh, places_of
+from crashuq.toolkit._mesh_assembly import assemble_mesh
 
 _PAD = -1
 _SHAPE_OF_COUNT = {
@@ -54,6 +54,9 @@ def mesh_from_arrays(
         element_nodes: Whether `elements` holds node "ids" or "positions" from 0, if both would fit.
         element_kind: Whether rows of 4, 6 or 8 nodes are of a "shell" or a "solid", if their form does not tell.
 
+    Returns:
+        The mesh. Its elements have their row numbers as ids, from 1.
+
     Raises:
         InputError: The arrays do not fit each other, or can be read in two ways.
 
@@ -64,6 +67,8 @@ def mesh_from_arrays(
     [('triangle', [[1, 4, 2]]), ('quad', [[0, 1, 2, 3]])]
     """
     points = Mesh(node_ids, coordinates)
+    if len(np.unique(points.node_ids)) < len(points.node_ids):
+        raise InputError("node_ids holds an id twice. Give each node its own.")
     nodes = _positions(_padded_table(elements), points.node_ids, element_nodes)
     _refuse_element_ids(nodes, points.coordinates)
     part_of_element = _parts_of_elements(parts, nodes, len(points.node_ids))
@@ -73,8 +78,8 @@ def mesh_from_arrays(
         rows = np.flatnonzero(counts == count)
         own_nodes = nodes[rows, :count]
         shape = _shape(own_nodes, points.coordinates, element_kind)
-        blocks += split_by_shape(Elements(shape, own_nodes, rows + 1, part_of_element[rows]))
-    return Mesh(points.node_ids, points.coordinates, blocks, dict(part_names or {}))
+        blocks.append(Elements(shape, points.node_ids[own_nodes], rows + 1, part_of_element[rows]))
+    return assemble_mesh(points.node_ids, points.coordinates, blocks, part_names)
 
 
 def _padded_table(elements: ArrayLike) -> Array:
@@ -106,8 +111,7 @@ def _positions(table: Array, node_ids: Array, stated: str | None) -> Array:
     is_id = np.isin(table, node_ids) | is_pad
     readings = {}
     if is_id.all() and stated != "positions":
-        order = np.argsort(node_ids)
-        readings["ids"] = np.where(is_pad, _PAD, order[np.searchsorted(node_ids, table, sorter=order)])
+        readings["ids"] = np.where(is_pad, _PAD, places_of(table, node_ids))
     if table.max() < count and stated != "ids":
         readings["positions"] = table
     if not readings and not stated and table.max() == count and table[~is_pad].min() == 1:  # as MATLAB counts

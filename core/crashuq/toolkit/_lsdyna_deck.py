@@ -28,7 +28,7 @@ _KEYWORD = re.compile(rb"\*((?:PARAMETER|INCLUDE|KEYWORD|END)\w*)([^\r\n]*)", re
 _LINE = re.compile(rb"(?:\r\n|\r|\n)([^\r\n]*)")
 _NAME = re.compile(r"\s*([RIC])\s*([A-Z_][\w.-]*)\s*", re.IGNORECASE | re.ASCII)
 _COMMA_FIELD = re.compile(r"(?:^|,)((?:<[^<>]*>|[^,])*)")
-_NO_KEYWORD_FILES = ("BINARY", "NASTRAN", "STAMPED")
+NO_KEYWORD_FILES = ("BINARY", "NASTRAN", "STAMPED")
 _ONE_NAME_A_LINE = ("INCLUDE", "INCLUDE_AUTO_OFFSET", "INCLUDE_BINARY", "INCLUDE_PATH", "INCLUDE_PATH_RELATIVE")
 _TYPES: dict[str, Literal["real", "integer", "text"]] = {"R": "real", "I": "integer", "C": "text"}
 
@@ -283,7 +283,7 @@ class _Scan:
             raise InputError(
                 f"{place}: the limits are {MAX_INCLUDES:,} includes, {MAX_INCLUDE_DEPTH} deep. Join some of the files."
             )
-        if path is None or any(word in keyword for word in _NO_KEYWORD_FILES):
+        if path is None or any(word in keyword for word in NO_KEYWORD_FILES):
             return
         if path.resolve() in parents:
             raise InputError(f"{place}: {include.name} includes itself. Remove this *INCLUDE.")

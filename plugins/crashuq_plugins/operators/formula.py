@@ -69,6 +69,9 @@ class Formula(CheckedOperator):
         arrays_at_once = 1 + len(self.expression) // 200
         width = math.prod(widest.values.shape[1:-1]) * len(time) * arrays_at_once
         values = by_blocks(evaluate, *(item.values for item in inputs), width=width)
+        meshed = [item for item in inputs if isinstance(item, Field) and item.mesh is not None]
+        if isinstance(widest, Field) and widest.mesh is None and meshed:
+            widest = attrs.evolve(widest, mesh=meshed[0].mesh, parts=meshed[0].parts, on_elements=meshed[0].on_elements)
         if isinstance(widest, Series):
             return attrs.evolve(widest, values=values, unit=self.unit, time=time, time_unit=result.time_unit)
         return KeyResult(values, unit=self.unit)

@@ -47,7 +47,7 @@ class _OfField(CheckedOperator):
 @attrs.frozen
 class _Selection(_OfField):
     nodes: tuple[int, ...] = option("Node ids.", ())
-    parts: tuple[int, ...] = option("Part ids.", ())
+    parts: tuple[int | str, ...] = option("Parts, by id or name.", ())
     box: tuple[_Point, _Point] | None = option(
         "Two opposite corners, [[x, y, z], [x, y, z]], in the coordinates of the undeformed mesh.", None
     )
@@ -61,19 +61,18 @@ class _Selection(_OfField):
         if self.nodes:
             inside &= np.isin(np.arange(len(inside)), positions_of(self.of, field, self.nodes))
         if self.parts:
-            inside &= np.isin(field.node_ids, np.concatenate([self._part(field, part) for part in self.parts]))
+            inside &= self._in_parts(field)
         if self.box:
             inside &= self._in_box(field, np.array(self.box))
         if not inside.any():
             raise InputError(f"no node of '{self.of}' meets all of nodes, parts and box. Widen the choice.")
         return np.flatnonzero(inside)
 
-    def _part(self, field: Field, part: int) -> Array:
-        if part not in field.parts:
-            known = crashuq.list_names(map(str, field.parts))
-            remedy = f"Its parts are {known}." if known else "Its source names no parts: choose by nodes or box."
-            raise InputError(f"'{self.of}' has no part {part}. {remedy}")
-        return field.parts[part]
+    def _in_parts(self, field: Field) -> Array:
+        try:
+            return np.isin(field.node_ids, field.nodes_of(self.parts))
+        except InputError as error:
+            raise InputError(str(error).replace("the field", f"'{self.of}'", 1)) from error
 
     def _in_box(self, field: Field, corners: Array) -> Array:
         if field.coordinates is None:

@@ -11,7 +11,8 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Component, Entirety, History, InputError, Output, RunError, Signature, option
-from crashuq_plugins.readers.base import SeriesReader, describe_ids, rising
+from crashuq.toolkit.meshes import mesh_files, read_mesh, with_mesh
+from crashuq_plugins.readers.base import SeriesReader, describe_ids, failing_the_run, rising
 
 XYZ = ("x", "y", "z")
 SCALAR = ("value",)
@@ -23,7 +24,10 @@ Selection = int | tuple[int, ...] | None
 
 @attrs.frozen(eq=False)
 class Samples:
-    """Values of shape (ids, directions, steps) as a file has them, NaN where an id has none."""
+    """Values of shape (ids, directions, steps) as a file has them, NaN where an id has none.
+
+    `mesh` may hold more nodes or elements than these.
+    """
 
     time: Array
     ids: Array
@@ -31,6 +35,7 @@ class Samples:
     directions: tuple[str, ...]
     coordinates: Array | None = None
     parts: dict[int, Array] = attrs.field(factory=dict)
+    mesh: crashuq.Mesh | None = None
 
 
 def gather(
@@ -118,7 +123,7 @@ class VectorReader(SeriesReader):
         values, directions = self._along_direction(path, values, samples.directions)
         if not isinstance(selection, int):
             level = Entirety if selection is None else Component
-            return level(
+            field = level(
                 values[None],
                 time,
                 ids,
@@ -127,7 +132,9 @@ class VectorReader(SeriesReader):
                 directions=directions,
                 coordinates=coordinates,
                 parts=parts,
+                on_elements=what == "element",
             )
+            return field if samples.mesh is None else with_mesh(field, samples.mesh)
         if len(directions) > 1:
             self.require_direction()
         is_gap = np.isnan(values[0, 0])
@@ -154,9 +161,17 @@ class NodeReader(VectorReader):
     nodes: tuple[int, ...] | None = option(
         "Several nodes' ids, for a component. Without node and nodes, all are read.", None, at_least=0, below=2**53
     )
+    mesh: str | None = option(
+        "A keyword or inp deck with the field's elements and parts, relative to the run's folder.", None
+    )
+    mesh_path: Path | None = option("In place of mesh: one deck for all runs.", None)
 
     def validate(self) -> None:
         super().validate()
+        if self.mesh is not None and self.mesh_path is not None:
+            raise InputError("give either mesh, for a deck in each run's folder, or mesh_path.")
+        if (self.mesh, self.mesh_path) != (None, None) and isinstance(self.selection, int):
+            raise InputError("a single curve has no mesh. Leave mesh and mesh_path out.")
         if self.node is not None and self.nodes is not None:
             raise InputError("give either node, for one curve, or nodes.")
         check_ids("nodes", self.nodes)
@@ -167,6 +182,34 @@ class NodeReader(VectorReader):
 
     def signature(self) -> Signature | None:
         return self.signature_of(self.selection)
+
+    def _deck(self, folder: Path) -> Path | None:
+        return self.mesh_path if self.mesh is None else folder / self.mesh.replace("\\", "/")
+
+    def read_deck(self, deck: Path) -> crashuq.Mesh:
+        return read_mesh(deck)
+
+    def check(self) -> None:
+        if self.mesh_path is not None:
+            with crashuq.under_key("mesh_path"):
+                self.read_deck(self.mesh_path)
+
+    def result_files(self, folder: Path) -> Sequence[Path]:
+        return self.matches(folder)
+
+    def sources(self, folder: Path) -> Sequence[Path]:
+        deck = self._deck(folder)
+        return [*self.result_files(folder), *(mesh_files(deck) if deck else [])]
+
+    def read(self, folder: Path) -> Output:
+        output = super().read(folder)
+        deck = self._deck(Path(folder))
+        if deck is None or not isinstance(output, crashuq.Field):
+            return output
+        if self.mesh is not None and not deck.exists():
+            raise RunError(f"the deck {self.mesh} is missing. Name one that lies beside the study with mesh_path.")
+        with failing_the_run(Path(folder)):
+            return with_mesh(attrs.evolve(output, mesh=None, parts={}), self.read_deck(deck))
 
 
 def check_ids(key: str, ids: Selection) -> None:

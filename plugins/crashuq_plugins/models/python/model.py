@@ -15,6 +15,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Campaign, InputError, Output, RawRuns, Run, option
+from crashuq.toolkit.meshes import MeshStore
 from crashuq_plugins.models.python.source import (
     callable_identity,
     file_identity,
@@ -203,6 +204,7 @@ class PythonModel(crashuq.Simulator):
     def run(self, campaign: Campaign, runs: Sequence[Run]) -> RawRuns:
         folder = self._folder(campaign)
         stored = _read_outcomes(folder)
+        meshes = MeshStore(folder / "meshes")
         to_retry = {key for key, outcome in stored.items() if campaign.retry_failed and isinstance(outcome, str)}
         by_point = {_key(run): run for run in runs}  # runs at one point are made once
         missing = [run for key, run in by_point.items() if key not in stored or key in to_retry]
@@ -213,9 +215,10 @@ class PythonModel(crashuq.Simulator):
                 inputs = {name: np.array([run.inputs[name] for run in batch]) for name in batch[0].inputs}
                 started = monotonic()
                 outputs, reasons = self._call_all(inputs)
-                record = {"keys": list(map(_key, batch)), "outputs": outputs, "reasons": reasons}
+                detached = {name: meshes.detach(output) for name, output in outputs.items()}
+                record = {"keys": list(map(_key, batch)), "outputs": detached, "reasons": reasons}
                 crashuq.save(record | {"seconds": monotonic() - started}, folder / f"{secrets.token_hex(8)}.npz")
-                stored |= _outcomes(**record)
+                stored |= _outcomes(meshes, **record)
                 for run in batch:
                     campaign.run_finished(_ended(run, stored[_key(run)]))
                 advance(len(batch))
@@ -261,8 +264,9 @@ def _ended(run: Run, outcome: _Outcome) -> Run:
     return run.failed(outcome) if isinstance(outcome, str) else attrs.evolve(run, status="ok")
 
 
-def _outcomes(keys: Any, outputs: Any, reasons: Any, seconds: float = 0) -> dict[str, _Outcome]:
+def _outcomes(meshes: MeshStore, keys: Any, outputs: Any, reasons: Any, seconds: float = 0) -> dict[str, _Outcome]:
     """The outcome of each run of one stored batch, by its key."""
+    outputs = {name: meshes.attach(output) for name, output in outputs.items()}
     return {
         key: reasons.get(row)
         or {name: output.with_values(output.values[row : row + 1]) for name, output in outputs.items()}
@@ -273,8 +277,9 @@ def _outcomes(keys: Any, outputs: Any, reasons: Any, seconds: float = 0) -> dict
 def _read_outcomes(folder: Path) -> dict[str, _Outcome]:
     """Every stored run. A success outranks an earlier failure at the same point."""
     stored: dict[str, _Outcome] = {}
+    meshes = MeshStore(folder / "meshes")
     for path in sorted(folder.glob("*.npz")):
-        for key, outcome in _outcomes(**crashuq.load(path)).items():
+        for key, outcome in _outcomes(meshes, **crashuq.load(path)).items():
             has_succeeded = isinstance(stored.get(key), dict)
             if not has_succeeded:
                 stored[key] = outcome

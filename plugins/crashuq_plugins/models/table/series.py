@@ -14,7 +14,7 @@ import numpy as np
 import crashuq
 from crashuq import Array, History, InputError, Output, list_names, option, suggest, tell, warn
 from crashuq.tables import Table, read_table
-from crashuq.toolkit.meshes import mesh_from_arrays
+from crashuq.toolkit.meshes import mesh_from_arrays, read_mesh, with_mesh
 from crashuq_plugins.models.table.columns import conversion
 from crashuq_plugins.models.table.ids import RunIds, match_ids, numbers_in
 
@@ -96,46 +96,66 @@ class FieldSource(_ArraySource):
     element_kind: Literal["shell", "solid"] | None = option(
         "What rows of 4, 6 or 8 nodes are, where their form does not tell.", None
     )
+    mesh: Path | None = option("A keyword or inp deck, in place of elements and parts.", None)
+    instance: str | None = option("The instance in an Abaqus deck, if several share node ids.", None)
+    on_elements: bool | None = option(
+        "Whether the values belong to elements; by default if there is one for each row of elements. Beside a deck, "
+        "node_ids then holds their ids.",
+        None,
+    )
 
     def load(self, runs: RunIds) -> Output:
         values = self._values(self.path, len(runs.table), (3, 4), "(runs, nodes, directions, steps)")
         field = crashuq.as_output(values)
         assert isinstance(field, crashuq.Field)
+        field = attrs.evolve(
+            field, time=self._times(self.path, len(field.time)), unit=self.unit, time_unit=self.time_unit
+        )
         ids = self._companion(self.path, self.node_ids, "node_ids")
+        ids = None if ids is None else ids.astype(np.int64)
         coordinates = self._companion(self.path, self.coordinates, "coordinates")
+        elements = None if self.mesh else self._companion(self.path, self.elements, "elements")
+        if coordinates is not None and elements is not None:
+            count = len(field.node_ids)
+            if self.on_elements or (self.on_elements is None and len(elements) == count != len(coordinates)):
+                return self._on_own_elements(field, self._own_mesh(ids, coordinates, elements))
         if coordinates is not None and coordinates.shape != (len(field.node_ids), 3):
             raise InputError(f"expected coordinates of shape ({len(field.node_ids)}, 3), got {coordinates.shape}.")
         field = attrs.evolve(
             field,
-            time=self._times(self.path, len(field.time)),
-            node_ids=field.node_ids if ids is None else ids.astype(np.int64),
+            node_ids=field.node_ids if ids is None else ids,
             coordinates=coordinates,
-            unit=self.unit,
-            time_unit=self.time_unit,
+            on_elements=bool(self.on_elements),
         )
-        return self._with_mesh(field)
-
-    def _with_mesh(self, field: crashuq.Field) -> crashuq.Field:
-        elements = self._companion(self.path, self.elements, "elements")
-        parts = self._companion(self.path, self.parts, "parts")
-        if parts is not None and (parts % 1 != 0).any():
-            raise InputError(f"{self.path}: parts holds fractions or gaps. Store a whole number for each node.")
-        if parts is not None and parts.size == len(field.node_ids):
-            members = {int(part): np.sort(field.node_ids[parts.ravel() == part]) for part in np.unique(parts)}
-            field = attrs.evolve(field, parts=members)
-        elif parts is not None and elements is None:
-            raise InputError(
-                f"{self.path} has {parts.size:,} parts for {len(field.node_ids):,} nodes. Store one a node."
-            )
-        if elements is None:
-            return field
-        if field.coordinates is None:
+        if self.mesh is not None:
+            with crashuq.under_key("mesh"):
+                return with_mesh(field, read_mesh(self.mesh, instance=self.instance))
+        if elements is not None and coordinates is None:
             warn(f"{self.path.name} has elements but no coordinates, so its mesh is left out. Store these too.")
-            return field
+        mesh = None if elements is None or coordinates is None else self._own_mesh(ids, coordinates, elements)
+        return attrs.evolve(field, parts=self._members(field.node_ids, has_mesh=mesh is not None), mesh=mesh)
+
+    def _part_ids(self) -> Array | None:
+        parts = self._companion(self.path, self.parts, "parts")
+        if parts is not None and (~np.isfinite(parts) | (parts != np.round(parts))).any():
+            raise InputError(f"{self.path}: parts holds fractions or gaps. Store a whole number for each node.")
+        return None if parts is None else parts.ravel()
+
+    def _members(self, node_ids: Array, *, has_mesh: bool) -> dict[int, Array]:
+        """The nodes of each part, if the file has a part for each node."""
+        parts = self._part_ids()
+        if parts is None or (has_mesh and len(parts) != len(node_ids)):
+            return {}
+        if len(parts) != len(node_ids):
+            raise InputError(f"{self.path} has {len(parts):,} parts for {len(node_ids):,} nodes. Store one a node.")
+        return {int(part): np.sort(node_ids[parts == part]) for part in np.unique(parts)}
+
+    def _own_mesh(self, ids: Array | None, coordinates: Array, elements: Array) -> crashuq.Mesh:
+        parts = self._part_ids()
         try:
-            mesh = mesh_from_arrays(
-                field.node_ids,
-                field.coordinates,
+            return mesh_from_arrays(
+                np.arange(1, len(coordinates) + 1) if ids is None else ids,
+                coordinates,
                 elements,
                 parts,
                 element_nodes=self.element_nodes,
@@ -143,7 +163,11 @@ class FieldSource(_ArraySource):
             )
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
-        return attrs.evolve(field, mesh=mesh)
+
+    def _on_own_elements(self, field: crashuq.Field, mesh: crashuq.Mesh) -> crashuq.Field:
+        if len(mesh.element_ids) != len(field.node_ids):
+            raise InputError(f"{self.path} has {len(mesh.element_ids):,} elements for {len(field.node_ids):,} values.")
+        return attrs.evolve(field, on_elements=True, mesh=mesh)
 
 
 @attrs.frozen

@@ -15,6 +15,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Contents, InputError, Output, RunError, option
+from crashuq.toolkit.meshes import read_mesh
 from crashuq_plugins.readers import solver_text
 from crashuq_plugins.readers.abaqus.field_tables import Columns, Frame, dotted, is_field_report, rows
 from crashuq_plugins.readers.base import FILE_HELP, choose, cut_off, describe_ids, describe_times, folded
@@ -114,6 +115,9 @@ class AbaqusField(NodeReader):
     @property
     def selection(self) -> Selection:
         return super().selection if self.id is None else self.id
+
+    def read_deck(self, deck: Path) -> crashuq.Mesh:
+        return read_mesh(deck, instance=self.instance)
 
     def _frames(self, path: Path, offered: dict[str, set[str]], listed: set[int]) -> Iterator[_Values]:
         """The wanted values, frame by frame. `offered` and `listed` collect what else the file has, for messages."""

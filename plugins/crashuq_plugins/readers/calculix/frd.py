@@ -9,7 +9,8 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from crashuq import Array, Contents, Output, RunError, option
+from crashuq import Array, Contents, Elements, Output, RunError, option
+from crashuq.toolkit.meshes import assemble_mesh
 from crashuq_plugins.readers import solver_text
 from crashuq_plugins.readers.base import FILE_HELP, choose, describe_ids, describe_times, folded
 from crashuq_plugins.readers.fields import (
@@ -28,8 +29,24 @@ from crashuq_plugins.readers.fields import (
 # Within these, -1 starts a row, -2 continues it, -3 ends the block, and -5 names a result's component.
 _HEADING = re.compile(r"\n(    2C|    3C|  100C| 9999)([^\n]*)")
 _COMPONENT = re.compile(r"\n -5  (\S+)")
-# After the id, type and group: the material, and the lines of nodes.
-_ELEMENT = re.compile(r"\n -1.{10}.{5}.{5}([ \d]{4}\d) *((?:\n -2[ \d]*)+)")
+# An element's id, its type, and after its group its material; then the lines of its nodes.
+_ELEMENT = re.compile(r"\n -1(.{10})([ \d]{4}\d).{5}([ \d]{4}\d) *((?:\n -2[ \d]*)+)")
+_NODE_LINE = re.compile(r" *\n -2")
+_MATERIAL = re.compile(r"\n    1UMAT([ \d]{4}\d)([^\n]*)")
+_SHAPES = {
+    1: "hexahedron",
+    2: "wedge",
+    3: "tetra",
+    4: "hexahedron20",
+    5: "wedge15",
+    6: "tetra10",
+    7: "triangle",
+    8: "triangle6",
+    9: "quad",
+    10: "quad8",
+    11: "line",
+    12: "line3",
+}
 _QUANTITIES = {
     "disp": "displacement",
     "velo": "velocity",
@@ -94,16 +111,28 @@ def _blocks(path: Path) -> Iterator[_Block]:
         raise RunError(f"{path.name} lacks its end mark, so the run did not end normally or the file is cut off.")
 
 
-def _parts(block: _Block) -> dict[int, Array]:
-    """The nodes of each material, as the file knows no parts."""
-    nodes: dict[int, set[int]] = {}
-    for material, lines in _ELEMENT.findall(block.text):
-        fields = re.findall(r"[ \d]{10}", lines.replace("\n -2", "\n"))
+def _elements(block: _Block) -> list[Elements]:
+    """The elements with their nodes' ids. Their materials stand for parts, which the file does not know."""
+    by_type: dict[int, list[str]] = {}
+    for head, number, material, lines in _ELEMENT.findall(block.text):
+        by_type.setdefault(int(number), []).append(head + material.rjust(10) + _NODE_LINE.sub("", lines).rstrip())
+    blocks = []
+    for number, rows in by_type.items():
         try:
-            nodes.setdefault(int(material), set()).update(map(int, fields))
-        except ValueError:
-            raise solver_text.damaged(block.path, lines) from None
-    return {material: np.array(sorted(members)) for material, members in sorted(nodes.items())}
+            table = np.array(rows, bytes).view("S10").reshape(len(rows), -1).astype(np.int64)
+            blocks.append(Elements(_SHAPES[number], table[:, 2:], table[:, 0], table[:, 1]))
+        except (KeyError, ValueError):
+            raise solver_text.damaged(block.path, min(rows, key=len)) from None
+    return blocks
+
+
+def _parts(blocks: list[Elements]) -> dict[int, Array]:
+    """The nodes of each material, also of the elements whose other nodes are not in the file."""
+    materials = sorted({material for block in blocks for material in np.unique(block.parts).tolist()})
+    return {
+        material: np.unique(np.concatenate([block.nodes[block.parts == material].ravel() for block in blocks]))
+        for material in materials
+    }
 
 
 def _with_mesh(samples: Samples, mesh: dict[str, _Block]) -> Samples:
@@ -114,13 +143,18 @@ def _with_mesh(samples: Samples, mesh: dict[str, _Block]) -> Samples:
     rows.add(0.0, block.rows)
     nodes = rows.samples(XYZ)
     positions = positions_of(block.path, "coordinates of the node", samples.ids.tolist(), nodes.ids)
-    parts = _parts(mesh["3C"]) if "3C" in mesh else {}
-    return attrs.evolve(samples, coordinates=nodes.values[positions, :, 0], parts=parts_within(parts, samples.ids))
+    samples = attrs.evolve(samples, coordinates=nodes.values[positions, :, 0])
+    if "3C" not in mesh:
+        return samples
+    elements = _elements(mesh["3C"])
+    names = {int(number): name.strip() for number, name in _MATERIAL.findall(solver_text.head(block.path))}
+    whole = assemble_mesh(nodes.ids, nodes.values[:, :, 0], elements, names)
+    return attrs.evolve(samples, parts=parts_within(_parts(elements), samples.ids), mesh=whole)
 
 
 @attrs.frozen
 class CalculixFrd(NodeReader):
-    """Nodal results in a CalculiX .frd file, with the nodes' coordinates. Its parts are the materials, from 1.
+    """Nodal results in a CalculiX .frd file, with its mesh. Its parts are the materials, from 1.
 
     There is no step at time 0. Shell and beam nodes keep their ids only with `OUTPUT=2D` in the deck. A file
     without its end mark fails the run, since its last step has not converged.
@@ -177,7 +211,7 @@ class CalculixFrd(NodeReader):
             if block.kind == "2C":
                 facts["nodes"] = describe_ids(solver_text.ids_in(block.rows))
             elif block.kind == "3C":
-                facts["parts"] = describe_ids(_parts(block))
+                facts["parts"] = describe_ids(_parts(_elements(block)))
             else:
                 times.setdefault(block.quantity, []).append(block.time)
         if "stress" in times:

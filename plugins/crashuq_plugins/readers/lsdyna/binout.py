@@ -171,6 +171,8 @@ class LsdynaBinout(NodeReader):
         check_ids("id", self.id)
         if self.id is not None and (self.node, self.nodes) != (None, None):
             raise InputError("give either id, or node or nodes.")
+        if (self.mesh, self.mesh_path) != (None, None) and not self._has_nodes:
+            raise InputError("only the branch nodout can lie on a mesh. Leave mesh and mesh_path out.")
         is_vector = folded(self.quantity) in ("displacement", "velocity", "acceleration") and self._has_nodes
         if is_vector and isinstance(self.selection, int):
             self.require_direction()
@@ -184,6 +186,7 @@ class LsdynaBinout(NodeReader):
         return folded(self.branch) in ("nodout", "nodouthf")
 
     def check(self) -> None:
+        super().check()
         crashuq.require("lasso", extra="lsdyna")
 
     def signature(self) -> Signature:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -13,7 +13,8 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, Contents, InputError, Output, RunError, option
-from crashuq.files import natural_key
+from crashuq.files import detect_encoding, natural_key
+from crashuq.toolkit.meshes import assemble_mesh, lsdyna_elements, with_mesh
 from crashuq_plugins.readers.base import cut_off, describe_ids, describe_times
 from crashuq_plugins.readers.fields import (
     SCALAR,
@@ -98,33 +99,74 @@ def _load(path: Path, names: Sequence[str] | None, states: set[int] | None = Non
 
 
 def _elements(arrays: _Arrays) -> Iterator[tuple[str, Array, Array]]:
-    """For each kind of element: the positions of their nodes, and their parts' ids."""
-    # The first list is in the order of the file. The titles are the next best, and older files only count.
-    part_ids = arrays.get("part_ids", arrays.get("part_titles_ids", np.zeros(0, int)))
+    """For each kind of element: the positions of their nodes, with -1 where one has fewer, and their parts' ids."""
+    part_ids = _part_ids(arrays)
 
     def ids_of(parts: Array) -> Array:
         return part_ids[parts] if parts.max() < len(part_ids) else parts + 1
 
     for kind, corners in _CORNERS.items():
         if len(nodes := arrays.get(f"element_{kind}_node_indexes", np.zeros(0))):
-            yield kind, nodes[:, :corners], ids_of(arrays[f"element_{kind}_part_indexes"])
+            nodes = _with_midside_nodes(arrays, kind, nodes[:, :corners])
+            yield kind, nodes, ids_of(arrays[f"element_{kind}_part_indexes"])
     if len(nodes := arrays.get("sph_node_indexes", np.zeros(0))):
         yield "sph", nodes[:, None], ids_of(arrays["sph_node_material_index"])
+
+
+def _with_midside_nodes(arrays: _Arrays, kind: str, first_nodes: Array) -> Array:
+    """Quadratic elements have their further nodes in arrays of their own."""
+    nodes = first_nodes
+    start = first_nodes.shape[1]
+    for count in (8, 10, 20, 27):
+        further = arrays.get(f"element_{kind}_node{count}_extra_node_indexes")
+        if further is not None:
+            rows = arrays.get(f"element_{kind}_node{count}_element_index", np.arange(len(nodes)))
+            is_quadratic = (further >= 0).all(axis=1) & (further[:, 0] != further[:, 1])
+            nodes = np.pad(nodes, [(0, 0), (0, count - nodes.shape[1])], constant_values=-1)
+            nodes[rows[is_quadratic], start:] = further[is_quadratic]
+    return nodes
+
+
+def _part_ids(arrays: _Arrays) -> Array:
+    # The first list is in the order of the file. The titles are the next best, and older files only count.
+    return arrays.get("part_ids", arrays.get("part_titles_ids", np.zeros(0, int)))
+
+
+def _part_names(arrays: _Arrays) -> dict[int, str]:
+    titles = [title.decode(detect_encoding(title, whole=True)).strip() for title in arrays.get("part_titles", [])]
+    ids = arrays.get("part_titles_ids", np.zeros(0, int))
+    if not np.isin(ids, _part_ids(arrays)).all():  # some versions only count the titles
+        ids = _part_ids(arrays)
+    return dict(zip(ids.tolist(), titles, strict=False))
+
+
+def _element_ids(arrays: _Arrays, kind: str, count: int) -> Array:
+    return np.array(arrays.get(f"element_{kind}_ids", np.arange(1, count + 1)), np.int64)
+
+
+def _mesh(arrays: _Arrays, elements: Iterable[tuple[str, Array, Array]]) -> crashuq.Mesh:
+    ids = _node_ids(arrays)
+    blocks = []
+    for kind, nodes, parts in elements:
+        node_ids = np.where(nodes >= 0, ids[nodes], 0)
+        element_ids = node_ids[:, 0] if kind == "sph" else _element_ids(arrays, kind, len(nodes))
+        blocks += lsdyna_elements(kind, node_ids, element_ids, parts)
+    return assemble_mesh(ids, np.array(arrays["node_coordinates"], float), blocks, _part_names(arrays))
 
 
 def _node_ids(arrays: _Arrays) -> Array:
     return np.array(arrays.get("node_ids", np.arange(1, len(arrays["node_coordinates"]) + 1)), np.int64)
 
 
-def _by_part(members: Sequence[Array], parts: Sequence[Array]) -> dict[int, Array]:
-    """The ids in each part. For each kind of element, `members` has a row of ids an element, and `parts` its part."""
-    found: dict[int, list[Array]] = {}
-    for ids, owners in zip(members, parts, strict=True):
-        order = np.argsort(owners, kind="stable")
-        unique, starts = np.unique(owners[order], return_index=True)
-        for part, rows in zip(unique.tolist(), np.split(order, starts[1:]), strict=True):
-            found.setdefault(part, []).append(ids[rows].ravel())
-    return {part: np.unique(np.concatenate(found[part])) for part in sorted(found)}
+def _in_parts(path: Path, samples: Samples, parts: Sequence[int | str], *, on_elements: bool) -> tuple[int, ...]:
+    """The ids of the nodes or elements of these parts."""
+    assert samples.mesh is not None
+    no_runs = np.empty((0, len(samples.ids), 1, 1))
+    layout = with_mesh(
+        crashuq.Field(no_runs, [0], samples.ids, directions=SCALAR, on_elements=on_elements), samples.mesh
+    )
+    positions_of(path, "part", [part for part in parts if isinstance(part, int)], list(layout.parts))
+    return tuple(layout.nodes_of(parts).tolist())
 
 
 def _eroded_nodes(arrays: _Arrays) -> Array:
@@ -132,7 +174,10 @@ def _eroded_nodes(arrays: _Arrays) -> Array:
     eroded = np.zeros((len(arrays["timesteps"]), len(arrays["node_coordinates"])), bool)
     particles = arrays["sph_deletion"] == 0 if "sph_deletion" in arrays else None
     elements = [
-        (nodes, particles if kind == "sph" else arrays.get(f"element_{kind}_is_alive"))
+        (
+            np.where(nodes >= 0, nodes, nodes[:, :1]),
+            particles if kind == "sph" else arrays.get(f"element_{kind}_is_alive"),
+        )
         for kind, nodes, _ in _elements(arrays)
     ]
     for step, row in enumerate(eroded):
@@ -149,7 +194,7 @@ def _eroded_nodes(arrays: _Arrays) -> Array:
 
 @attrs.frozen
 class LsdynaD3plot(NodeReader):
-    """A field in LS-DYNA's d3plot files, with coordinates and parts. It needs the extra `lsdyna`.
+    """A field in LS-DYNA's d3plot files, with its mesh and parts. It needs the extra `lsdyna`.
 
     A node whose elements have all eroded is NaN from then on. For a quantity of elements, these take the place of
     nodes, each at its centre and with the largest value of its integration points.
@@ -163,7 +208,7 @@ class LsdynaD3plot(NodeReader):
         "The kind of element, if the model has several.", None
     )
     id: Selection = option("One element's id for a history, or a list for a component.", None, at_least=0, below=2**53)
-    parts: tuple[int, ...] | None = option("Read only these parts, as a component.", None)
+    parts: tuple[int | str, ...] | None = option("Read only these parts, by id or name, as a component.", None)
 
     def validate(self) -> None:
         super().validate()
@@ -183,12 +228,13 @@ class LsdynaD3plot(NodeReader):
         return super().selection if self.id is None else self.id
 
     def check(self) -> None:
+        super().check()
         crashuq.require("lasso", extra="lsdyna")
 
     def signature(self) -> crashuq.Signature:
-        return self.signature_of(self.parts or self.selection)
+        return self.signature_of(() if self.parts else self.selection)
 
-    def sources(self, folder: Path) -> Sequence[Path]:
+    def result_files(self, folder: Path) -> Sequence[Path]:
         return [member for path in self.matches(folder)[:1] for member in _family(path)]
 
     def read_file(self, path: Path) -> Output:
@@ -196,8 +242,7 @@ class LsdynaD3plot(NodeReader):
         samples, eroded = self._of_nodes(path) if what == "node" else self._of_elements(path)
         selection = self.selection
         if self.parts is not None:
-            positions_of(path, "part", self.parts, list(samples.parts))
-            selection = tuple(np.unique(np.concatenate([samples.parts[part] for part in self.parts])).tolist())
+            selection = _in_parts(path, samples, self.parts, on_elements=what == "element")
         wanted = as_ids(selection)
         rows = slice(None) if wanted is None else positions_of(path, what, wanted, samples.ids)
         is_finite = np.isfinite(samples.values[rows]).all(axis=1)
@@ -214,17 +259,14 @@ class LsdynaD3plot(NodeReader):
         if name not in arrays:
             raise self._absent(path)
         values = arrays[name]
-        coordinates = np.array(arrays["node_coordinates"], float)
-        ids = _node_ids(arrays)
         if self.quantity == "displacement":
             values -= arrays["node_coordinates"]
         if self.quantity == "temperature":  # of the middle layer, where shells have three
             values = values.reshape(*values.shape[:2], -1)[:, :, :1]
-        elements = list(_elements(arrays))
-        parts = _by_part([ids[nodes] for _, nodes, _ in elements], [owners for _, _, owners in elements])
+        mesh = _mesh(arrays, _elements(arrays))
         directions = SCALAR if self.quantity == "temperature" else XYZ[: values.shape[2]]
         time = arrays["timesteps"].astype(float)
-        return Samples(time, ids, values.transpose(1, 2, 0), directions, coordinates, parts), _eroded_nodes(arrays)
+        return Samples(time, mesh.node_ids, values.transpose(1, 2, 0), directions, mesh=mesh), _eroded_nodes(arrays)
 
     def _of_elements(self, path: Path) -> tuple[Samples, Array]:
         """The values of all elements of one kind, and for each step and element whether it has eroded."""
@@ -237,7 +279,7 @@ class LsdynaD3plot(NodeReader):
         if len(found) > 1:
             listed = " and ".join(f"{item[0]}s" for item in found)
             raise RunError(f"{path.name} has {listed}. Choose one kind with the option elements.")
-        kind, nodes, owners = found[0]
+        kind, nodes, _ = found[0]
         values = arrays[names[kind]]
         if self.quantity == "von_mises_stress":
             values = von_mises(values, axis=3)
@@ -245,13 +287,11 @@ class LsdynaD3plot(NodeReader):
         keep = np.ones(len(nodes), bool)
         if values.shape[1] < len(nodes):  # rigid shells have no values
             keep = arrays["part_material_type"][arrays[f"element_{kind}_part_indexes"]] != _RIGID
-        ids = np.array(arrays.get(f"element_{kind}_ids", np.arange(1, len(nodes) + 1)), np.int64)[keep]
+        ids = _element_ids(arrays, kind, len(nodes))[keep]
         alive = arrays.get(f"element_{kind}_is_alive")
-        centres = arrays["node_coordinates"][nodes[keep]].mean(axis=1, dtype=float)
         time = arrays["timesteps"].astype(float)
-        parts = _by_part([ids], [owners[keep]])
         eroded = np.zeros(values.shape, bool) if alive is None else alive[:, keep] == 0
-        return Samples(time, ids, values.T[:, None], SCALAR, centres, parts), eroded
+        return Samples(time, ids, values.T[:, None], SCALAR, mesh=_mesh(arrays, found)), eroded
 
     def _absent(self, path: Path) -> RunError:
         of_kind = f" of {self.elements}s" if self.elements else ""
@@ -269,8 +309,10 @@ class LsdynaD3plot(NodeReader):
         facts = {"time": describe_times(arrays["timesteps"]), "nodes": describe_ids(_node_ids(arrays))}
         for kind, nodes, _ in elements:
             if kind != "sph":
-                facts[f"{kind} elements"] = describe_ids(arrays.get(f"element_{kind}_ids", range(1, len(nodes) + 1)))
+                facts[f"{kind} elements"] = describe_ids(_element_ids(arrays, kind, len(nodes)))
         facts["parts"] = describe_ids(part for _, _, owners in elements for part in np.unique(owners))
+        if names := [f"{part} {name}" for part, name in _part_names(arrays).items() if name]:
+            facts["part names"] = crashuq.list_names(names, most=20)
         facts["quantities"] = ", ".join(quantities)
         return Contents("LS-DYNA d3plot", facts, {"file": first.name, "quantity": next(iter(quantities), None)})
 
