@@ -17,9 +17,12 @@ _SPILL_FROM_BYTES = 256 * 2**20  # a new array of this size goes into a temporar
 _BLOCK_VALUES = 2**22  # the values worked on at once: 32 MB in double precision
 
 
-def allocate(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """An uninitialised array of this `shape` and `dtype`. From 256 MB on, it maps a temporary file."""
-    if math.prod(shape) * np.dtype(dtype).itemsize < _SPILL_FROM_BYTES:
+def allocate(shape: tuple[int, ...], dtype: DTypeLike = float, *, spill_from_bytes: int | None = None) -> Array:
+    """An uninitialised array of this `shape` and `dtype`.
+
+    From `spill_from_bytes` on, by default 256 MB, it maps a temporary file.
+    """
+    if math.prod(shape) * np.dtype(dtype).itemsize < (spill_from_bytes or _SPILL_FROM_BYTES):
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile() as scratch:
         return np.memmap(scratch, dtype, "w+", shape=shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 
 import crashuq
-from crashuq import Array, InputError, Runs
+from crashuq import Array, InputError, Parameters, Runs
 
 __all__ = [
     "centre_and_spread",
     "coverage_of",
     "follow_distributions",
+    "misfit_parameters",
     "sample_rows",
     "sobol_points",
     "sobol_stream",
@@ -26,6 +28,7 @@ __all__ = [
 
 
 _HALF_CELL = 2.0**-31  # SciPy's Sobol points are multiples of 2**-30; half of that moves them off the cube's faces
+_MISFIT_SIGNIFICANCE = 0.001  # so that a true random sample is hardly ever rejected
 _ROUNDING = 8  # values that differ by at most this many machine epsilons count as equal
 
 
@@ -114,3 +117,21 @@ def sample_rows(runs: Runs) -> Array:
             f"{crashuq.list_names(others)}. Metamodels use them."
         )
     return np.flatnonzero(follow)
+
+
+def misfit_parameters(parameters: Parameters, X: Array) -> list[str]:
+    """Those `parameters` whose distribution the points `X` plainly do not follow (Kolmogorov and Smirnov's test)."""
+    from scipy.special import kolmogorov
+
+    misfits = []
+    for (name, parameter), values in zip(parameters.items(), np.sort(X, axis=0).T, strict=True):
+        if parameter.choices is None:
+            midranks = (np.arange(len(X)) + 0.5) / len(X)
+            distance = np.abs(parameter.cdf(values) - midranks).max() + 0.5 / len(X)
+        else:
+            levels, weights = parameter.levels
+            reached = np.searchsorted(values, levels, side="right") / len(X)
+            distance = np.abs(reached - np.cumsum(weights)).max()
+        if kolmogorov(distance * math.sqrt(len(X))) < _MISFIT_SIGNIFICANCE / X.shape[1]:
+            misfits.append(name)
+    return misfits

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import chdtrc, kolmogorov
+from scipy.special import chdtrc
 
 import crashuq
 from crashuq import Array, Boundary, Parameters
 from crashuq.toolkit import intervals
 from crashuq.toolkit.charts import quantity
-from crashuq.toolkit.samples import follow_distributions
+from crashuq.toolkit.samples import follow_distributions, misfit_parameters
 from crashuq_plugins.propagation.limits import chance, in_words
 
 _MISFIT_SIGNIFICANCE = 0.001  # so that a true random sample is hardly ever rejected
@@ -37,22 +36,6 @@ def counted_interval(events: int, good: int, lost: int, confidence: float) -> li
     """Wilson's interval of a probability, where each lost run may or may not have been an event."""
     fewest, most = intervals.wilson_interval([events, events + lost], good + lost, confidence)
     return [float(fewest[0]), float(most[1])]
-
-
-def misfit_parameters(parameters: Parameters, X: Array) -> list[str]:
-    """The parameters whose distribution these points plainly do not follow (Kolmogorov and Smirnov's test)."""
-    misfits = []
-    for (name, parameter), values in zip(parameters.items(), np.sort(X, axis=0).T, strict=True):
-        if parameter.choices is None:
-            midranks = (np.arange(len(X)) + 0.5) / len(X)
-            distance = np.abs(parameter.cdf(values) - midranks).max() + 0.5 / len(X)
-        else:
-            levels, weights = parameter.levels
-            reached = np.searchsorted(values, levels, side="right") / len(X)
-            distance = np.abs(reached - np.cumsum(weights)).max()
-        if kolmogorov(distance * math.sqrt(len(X))) < _MISFIT_SIGNIFICANCE / X.shape[1]:
-            misfits.append(name)
-    return misfits
 
 
 @attrs.frozen(eq=False)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 import crashuq
 from crashuq import Array
@@ -18,14 +17,6 @@ _ROUNDING_SHARE = 1e-13
 _SINGLE_FROM_VALUES = 2**20
 """A basis of so many values keeps the field's own precision, which may be single."""
 _SPILL_FROM_BYTES = 64 * 2**20
-
-
-def spilled_array(shape: tuple[int, ...], dtype: DTypeLike, from_bytes: int = _SPILL_FROM_BYTES) -> Array:
-    """An empty array, kept in a temporary file unless it is small."""
-    if math.prod(shape) * np.dtype(dtype).itemsize < from_bytes:
-        return np.empty(shape, dtype)
-    with tempfile.TemporaryFile() as scratch:
-        return np.memmap(scratch, dtype, "w+", shape=shape)
 
 
 def as_runs(values: ArrayLike) -> Array:
@@ -113,7 +104,7 @@ class PrincipalAxes(crashuq.Projection):
         size = math.prod(values.shape[1:])
         dtype = values.dtype if size * scores.shape[1] >= _SINGLE_FROM_VALUES else float
         mean = np.empty(size)
-        basis = spilled_array((size, scores.shape[1]), dtype)
+        basis = crashuq.allocate((size, scores.shape[1]), dtype, spill_from_bytes=_SPILL_FROM_BYTES)
         weights = scores / (scores**2).sum(axis=0)
         for place, block in column_blocks(values):
             mean[place] = centre(block)

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 import crashuq
 from crashuq import Array, Boundary, Field, InputError
-from crashuq.toolkit.samples import coverage_of, sample_rows
+from crashuq.toolkit.samples import coverage_of, misfit_parameters, sample_rows
 from crashuq_plugins.reporters.field_context import displacement_of, limits_on, with_resultant
 
 _COPIES = 8  # the work on a block holds about so many copies of it
 _ROUNDING_SHARE = 1e-12  # a mode or a node with less than this share of the largest variance shows only rounding
+_SPILL_FROM_BYTES = 2**24  # larger maps lie in temporary files, as an export needs dozens at once
 _NO_SAMPLE = {"ranges": "cover the ranges evenly", "chosen": "are chosen points"}
 
 # The runs' principal coordinates by field. Finding them reads all of it, whichever nodes are shown.
@@ -81,7 +82,10 @@ class FieldMaps:
         runs = self.results.runs
         if all(parameter.is_constant for parameter in runs.parameters.values()):
             return ""
-        return next((_NO_SAMPLE[covers] for covers in coverage_of(runs)[self.rows] if covers in _NO_SAMPLE), "")
+        coverages = set(coverage_of(runs)[self.rows])
+        if "unknown" in coverages and (misfits := misfit_parameters(runs.parameters, runs.X[self.rows])):
+            return f"do not follow the distributions of {crashuq.list_names(misfits)}"
+        return next((reason for covers, reason in _NO_SAMPLE.items() if covers in coverages), "")
 
     @property
     def basis(self) -> str:
@@ -119,7 +123,8 @@ class FieldMaps:
         self, count: int, compute: Callable[[Array], Sequence[Array] | Array], rows: Array | None = None
     ) -> Array:
         """`count` maps. `compute` gives them, each (nodes, directions, steps), for a block as `_read` returns it."""
-        maps = crashuq.allocate((count, len(self.directions), len(self.steps), len(self.nodes)), np.float32)
+        shape = (count, len(self.directions), len(self.steps), len(self.nodes))
+        maps = crashuq.allocate(shape, np.float32, spill_from_bytes=_SPILL_FROM_BYTES)
         for block, values in self._blocks(self.rows if rows is None else rows, self.nodes, self.steps):
             with np.errstate(invalid="ignore", divide="ignore"):
                 maps[..., block] = np.moveaxis(np.asarray(compute(values)), 1, -1)
@@ -128,15 +133,17 @@ class FieldMaps:
 
     @functools.cached_property
     def _survey(self) -> Array:
-        """The mean, standard deviation, minimum, maximum and share of eroded runs, from one pass."""
+        """The mean, standard deviation, minimum, maximum, range and share of eroded runs, from one pass."""
 
         def survey(values: Array) -> list[Array]:
             values = self._with_resultant(values)
             deviations, mean, count = _centred(values)
             variance = np.einsum("r...,r...->...", deviations, deviations) / np.where(count > 1, count - 1, np.nan)
-            return [mean, np.sqrt(variance), np.fmin.reduce(values), np.fmax.reduce(values), 1 - count / len(values)]
+            lowest = np.fmin.reduce(values)
+            highest = np.fmax.reduce(values)
+            return [mean, np.sqrt(variance), lowest, highest, highest - lowest, 1 - count / len(values)]
 
-        return self._maps(5, survey)
+        return self._maps(6, survey)
 
     def mean(self) -> Array:
         return self._survey[0]
@@ -151,11 +158,12 @@ class FieldMaps:
         return self._survey[3]
 
     def range(self) -> Array:
-        return self.maximum() - self.minimum()
+        return self._survey[4]
 
     def erosion(self) -> Array | None:
         """The share of the runs in which a node has eroded, of shape (steps, nodes); `None` if none does."""
-        share = self._survey[4, -1]
+        share = np.array(self._survey[5, -1])
+        crashuq.release(self._survey)
         return share if share.any() else None
 
     def run(self, row: int) -> Array:

@@ -79,6 +79,19 @@ def test_positions_deform_the_mesh_and_velocities_do_not(results):
     assert FieldMaps(other, "v").displacement().mean() == pytest.approx(expected, abs=1e-6, nan_ok=True)
 
 
+def test_a_python_model_stores_one_mesh_for_all_runs(results):
+    assert len(list(results.directory.glob("runs/*/meshes/*"))) == 4  # elements and coordinates, of two fields
+    again = plate_study().run(results.directory).runs
+    assert crashuq.fingerprint(again.outputs) == crashuq.fingerprint(results.runs.outputs)
+
+
+def test_imported_runs_that_miss_the_distributions_say_so(results):
+    records = tuple(attrs.evolve(run, covers="unknown") for run in results.runs.records)
+    for X, is_sample in [(results.runs.X, True), (1 + (results.runs.X - 1) / 3, False)]:
+        runs = attrs.evolve(results.runs, records=records, all_X=X)
+        assert FieldMaps(attrs.evolve(results, runs=runs), "body").is_sample == is_sample
+
+
 def test_runs_that_are_no_sample_say_so(results, tmp_path):
     assert FieldMaps(results, "body").is_sample
     study = plate_study(design="full-factorial", analyses={}, metamodels={})

@@ -19,7 +19,7 @@ from crashuq_plugins.metamodels.wrappers import (
     train_coordinates,
     train_on_one_scale,
 )
-from crashuq_plugins.reducers.principal_axes import modes_holding, principal_scores, spilled_array
+from crashuq_plugins.reducers.principal_axes import modes_holding, principal_scores
 
 _SPARE_MODES = 10
 """The subspace iteration carries so many more shapes than it returns, which speeds its convergence."""
@@ -143,7 +143,7 @@ def _deviations(y: Array, rows: Array, mean: Array) -> Iterator[Array]:
 
 def _set_aside(values: Array) -> Array:
     """The same values, in a temporary file if they are many: every fold keeps its own."""
-    kept = spilled_array(values.shape, values.dtype, _SPILL_FROM_BYTES)
+    kept = crashuq.allocate(values.shape, values.dtype, spill_from_bytes=_SPILL_FROM_BYTES)
     kept[...] = values
     crashuq.release(kept)
     return kept

@@ -11,8 +11,8 @@ import numpy as np
 
 import crashuq
 from crashuq import Array, InputError, Runs, option
-from crashuq.toolkit.samples import coverage_of, follow_distributions, sample_rows
-from crashuq_plugins.propagation.counting import lost_runs, misfit_parameters
+from crashuq.toolkit.samples import coverage_of, follow_distributions, misfit_parameters, sample_rows
+from crashuq_plugins.propagation.counting import lost_runs
 from crashuq_plugins.propagation.limits import WithThresholds
 from crashuq_plugins.propagation.scatter import QUANTILES, SampleScatter, ScatterBand
 from crashuq_plugins.propagation.statistics.anomalies import Anomalies, cluster_labels, outlying
