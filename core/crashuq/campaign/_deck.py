@@ -57,12 +57,13 @@ class Deck(ABC):
         return self.parts
 
     def essence_of(
-        self, parts: Mapping[str, str], runs: Sequence[tuple[Path, Mapping[str, Value]]]
+        self, parts: Mapping[str, str], noted: Mapping[str, str], runs: Sequence[tuple[Path, Mapping[str, Value]]]
     ) -> Mapping[str, str]:
         """The `essence` of an earlier deck, as far as it can be proved.
 
         Args:
             parts: That deck's parts.
+            noted: Its essence as it was stored, perhaps by other rules. Release 0.1.0 stored none.
             runs: For some of its runs, the folder of the main deck and the values that were written there.
         """
         return parts

@@ -18,7 +18,7 @@ from crashuq.campaign._runner import sync
 from crashuq.files import write_json
 
 # In how many runs the files of an earlier deck are looked for.
-_SAMPLED_RUNS = 5
+_SAMPLED_RUNS = 3
 
 
 def side_parts(deck: Deck) -> dict[str, str]:
@@ -62,11 +62,8 @@ def changed_parts(deck: Deck, folder: Path) -> list[str]:
         is_same = any(attempt.spec.get("essence") == digest(deck.essence, 16) for attempt in attempts)
         return [] if is_same else [f"{DECK} is lost"]
     runs = [(attempt.work, attempt.spec["inputs"]) for attempt in attempts[:_SAMPLED_RUNS]]
-    before = deck.essence_of(_first_parts(deck, record), runs)
-    changed = [name for name in {**deck.essence, **before} if before.get(name) != deck.essence.get(name)]
-    # What cannot be proved from the runs' files may still follow from the record.
-    noted = record.get("essence", before)
-    return [name for name in changed if noted.get(name) != deck.essence.get(name)] or changed
+    before = deck.essence_of(_first_parts(deck, record), record.get("essence", {}), runs)
+    return [name for name in {**deck.essence, **before} if before.get(name) != deck.essence.get(name)]
 
 
 def _first_attempts(deck: Deck, folder: Path) -> list[Attempt]:

@@ -91,6 +91,8 @@ class Driver:
         except BaseException as error:
             if not self.executor.batch:
                 self.leave(after_ctrl_c=isinstance(error, KeyboardInterrupt))
+            elif isinstance(error, KeyboardInterrupt) and (self.own or self.others):
+                tell("The submitted jobs go on.")
             raise
 
     def follow(self, first: list[str], patience: Patience) -> None:
@@ -265,7 +267,7 @@ class Driver:
         self.run_states = self.deck_folder.states(self.tasks, ask=False)
         victims = sum(run_state.state.in_outage for run_state in self.run_states.values())
         raise StudyError(
-            f"{len(streak.failures)} runs in a row have failed, as in a licence outage, so no more are started. "
+            f"{len(streak.failures)} or more runs in a row have failed, as in a licence outage, so no more start. "
             f"The last, in {_failure(*streak.failures[0])}\n"
             f"Mend the cause, if there is one, and run the study again. It then goes on with the waiting runs, among "
             f"them {victims} that failed at once or for want of a licence; --retry-failed repeats the others too."

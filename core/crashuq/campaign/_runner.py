@@ -286,7 +286,7 @@ class _Run:
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self.records = os.path.join(folder, RECORDS)
-        self.job = json.loads(_read(self.record(JOB)))
+        self.job = json.loads(_read(self.record(JOB)) or "{}")
         self.results = os.path.normpath(os.path.join(folder, self.job.get("solved_in", ".")))
         self.journal = _Journal(self.results)
         self.end: dict[str, Any] = {"end": "exited", "code": 0}
@@ -308,7 +308,7 @@ class _Run:
 
         A worker is busy from `acquire` to `release`, so all that can is done before or after.
         """
-        if os.path.exists(self.record(STARTED)):
+        if not self.job or os.path.exists(self.record(STARTED)):
             return False
         _adopt_orphans()
         claim = this_process()
@@ -528,4 +528,7 @@ if __name__ == "__main__":
         with suppress(BrokenPipeError):
             serve(int(sys.argv[2]))
     elif not _Run(os.getcwd()).run():
-        print("This folder was started before, or withdrawn: nothing is run. See `crashuq status`.", file=sys.stderr)
+        print(
+            "This folder was started before, withdrawn, or has lost its job.json. See `crashuq status`.",
+            file=sys.stderr,
+        )

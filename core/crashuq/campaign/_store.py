@@ -179,7 +179,7 @@ class RunStore:
         if edited := note_deck(self._deck, self._folders, self._solver):
             tell(
                 f"Only comments, line ends or cores have changed ({list_names(edited, most=5)}), so the stored runs "
-                "still count."
+                "still count. Failed ones start again with --retry-failed."
             )
         source = Path(_runner.__file__).read_text(encoding="utf-8")
         runner = self._folder / RUNNER

@@ -58,6 +58,8 @@ def test_a_local_cluster_runs_a_study(tmp_path, monkeypatch):
     monkeypatch.setattr("distributed.utils._get_ip", only_loopback)
     with Rig(tmp_path, model='executor = { method = "dask", workers = 2 }') as study:
         study.run()
+        study.change(model=study.keys["model"] + '\nafter = ["touch", "exported"]')
+        assert all((run.folder / "exported").exists() for run in study.run().runs.records)
         study.assert_complete()
 
 

@@ -143,6 +143,27 @@ def test_when_the_first_runs_fail_the_queued_ones_are_taken_back(rig):
     assert (rig.count("failed"), rig.check().to_start, job_ids("PENDING")) == (2, 3, [])
 
 
+def test_a_job_gets_the_solvers_cores_and_a_mended_step_a_job_without_the_solver(rig):
+    step = 'after = ["sh", "-c", "echo $SLURM_CPUS_PER_TASK > cores; exit %d"]\n'
+    rig.change(runs=1, command='["./solve", "deck.inp", "ncpu=3"]', model=step % 1 + slurm())
+    with pytest.raises(crashuq.StudyError, match="the step after the solver"):
+        rig.run()
+    assert (rig.status()[0].folder / "cores").read_text() == "3\n"
+    rig.change(model=step % 0 + slurm())
+    rig.run()
+    rig.assert_complete()
+    assert submissions(rig) == 2
+
+
+def test_a_job_whose_submission_timed_out_is_found_in_the_queue(rig):
+    rig.change(runs=1, model=slurm())
+    counted = (rig.root.parent / "sbatch").read_text().split("\n")[1]
+    program(rig, "sbatch", counted.replace("exec ", "") + "; echo Socket timed out >&2; exit 1")
+    rig.run()
+    rig.assert_complete()
+    assert submissions(rig) == 1
+
+
 def test_a_refusal_by_slurm_is_shown(rig, cli):
     rig.change(model=slurm('partition = "absent"'))
     outcome = cli("run", rig.file)

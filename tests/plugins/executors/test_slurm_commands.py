@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import subprocess
 import time
 
 import pytest
@@ -58,6 +59,17 @@ def test_jobs_are_followed_and_cancelled_on_their_cluster(study, monkeypatch):
     study.change(model="")
     study.run()
     assert lines(study, "scancel.log") == [f"other --quiet {n}" for n in (1, 2, 3)]
+
+
+def test_an_outage_while_nobody_waited_takes_the_queued_jobs_back(study):
+    study.change(runs=8)
+    (study.root / "solve").write_text(f'#!/bin/sh\nmkdir "{study.root}/used" || {{ echo no licence; exit 1; }}')
+    submit(study)
+    for run in (study.out / "runs/index.csv").read_text().split()[1:7]:
+        subprocess.run(["sh", study.out / "runs" / run.split(",")[1] / "crashuq-run.sh"], check=True)
+    with pytest.raises(crashuq.StudyError, match="in a row"):
+        study.run()
+    assert (lines(study, "scancel.log"), study.check().to_start) == (["local --quiet 7 8"], 7)
 
 
 def test_the_queue_is_asked_seldom_and_only_for_our_jobs(study, monkeypatch):

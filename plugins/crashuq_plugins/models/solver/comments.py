@@ -23,7 +23,7 @@ _DIRECTIVE = (
 
 
 def text_digest(stream: IO[bytes], marks: tuple[str, ...]) -> str | None:
-    """A hash of the lines that do not start with one of the `marks`; `None` for a file that is no text."""
+    """The `marks`, and as the last word a hash of the lines that start with none; `None` for what is no text."""
     starts = [re.escape(mark.encode()) for mark in marks]
     starts += [re.escape(mark.rstrip().encode()) + rb"\n" for mark in marks]  # "# " with nothing after it
     comment = re.compile(rb"\n(?=%b)(?!%b)[^\r\n]*(?=\n)" % (b"|".join(starts), _DIRECTIVE))
@@ -34,7 +34,7 @@ def text_digest(stream: IO[bytes], marks: tuple[str, ...]) -> str | None:
             return None
         lines = b"\n" + block.replace(b"\r\n", b"\n").removesuffix(b"\n") + b"\n"
         digest.update((comment.sub(b"", lines) if marks else lines)[1:])
-    return f"text {digest.hexdigest()}"
+    return f"text without {list(marks)} {digest.hexdigest()}"
 
 
 @functools.lru_cache(MAX_FILES)

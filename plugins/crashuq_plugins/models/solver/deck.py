@@ -134,7 +134,7 @@ class StudyDeck(Deck):
         return self._identity.essence
 
     def essence_of(
-        self, parts: Mapping[str, str], runs: Sequence[tuple[Path, Mapping[str, Value]]]
+        self, parts: Mapping[str, str], noted: Mapping[str, str], runs: Sequence[tuple[Path, Mapping[str, Value]]]
     ) -> Mapping[str, str]:
         def versions(place: str) -> Iterator[Path | bytes]:
             for folder, values in runs:
@@ -147,7 +147,7 @@ class StudyDeck(Deck):
                     as_now = self.templates[place].render(values)
                     yield _unfilled(read_whole(folder / place), as_now, self._sources[place])
 
-        return self._identity.essence_of(parts, runs[0][0] if runs else None, versions)
+        return self._identity.essence_of(parts, noted, runs[0][0] if runs else None, versions)
 
     def _command_lines(self) -> list[list[Template]]:
         return [words for listed in self.commands.values() for words in listed]

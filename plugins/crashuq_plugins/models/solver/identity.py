@@ -61,38 +61,45 @@ class Identity:
         self.parts |= {f"the key {key}": json.dumps(commands[key]) for key in STEPS if commands[key]}
         self.parts[_SOLVER] = solver.method_name
         self._text_before = _text_of_step(self.parts.get(_BEFORE, ""), self._files)
-        after = {_AFTER, *_only_after(self.parts, self._files)} - layout.included
+        decks = {*layout.included, *(main.name for main in templates[:1])}
+        after = {_AFTER, *_only_after(self.parts, self._files)} - decks
         self.after_parts = {name: part for name, part in self.parts.items() if name in after}
-        self.essence = {}
-        for name, part in self.parts.items():
-            if name in self._files and name not in after:
-                self.essence[name] = self._of_file(name, part, read.get(self._files[name], self._files[name]))
-            elif name not in after:
-                self.essence[name] = _of_key(name, part)
+        self.essence = {name: _of_key(name, part) for name, part in self.parts.items() if name not in after}
+        for name, path in self._files.items():
+            if name not in after:
+                self.essence[name] = self._of_file(name, self.parts[name], read.get(path, path))
 
     def essence_of(
-        self, parts: Mapping[str, str], folder: Path | None, versions: Callable[[str], Iterable[Path | bytes]]
+        self,
+        parts: Mapping[str, str],
+        noted: Mapping[str, str],
+        folder: Path | None,
+        versions: Callable[[str], Iterable[Path | bytes]],
     ) -> dict[str, str]:
         """The essence of an earlier deck.
 
         Args:
             parts: That deck's parts.
+            noted: Its essence as it was stored, if it was.
             folder: That of one of its runs.
             versions: For a file's name, what its content may have been. Only one with the right hash is believed.
         """
         files = {name: folder / name for name in parts if folder and name not in (_BEFORE, _COMMAND, _AFTER, _SOLVER)}
-        after = {_AFTER, *self.after_parts, *(_only_after(parts, files) - self.essence.keys())}
+        its_after = parts.keys() - noted.keys() if noted else _only_after(parts, files)
+        after = {_AFTER, *self.after_parts, *(its_after - self.essence.keys())}
         essence = {}
         for name, part in parts.items():
             if name in after:
                 continue
             if part == self.parts.get(name):
                 essence[name] = self.essence[name]
-            elif name in self._files:
+            elif name not in self._files:
+                essence[name] = _of_key(name, part)
+            elif name in noted and _rule_of(noted[name]) == _rule_of(self.essence[name]):
+                essence[name] = noted[name]
+            else:
                 proved = next((version for version in versions(name) if _digest(version) == part), None)
                 essence[name] = part if proved is None else self._of_file(name, part, proved)
-            else:
-                essence[name] = _of_key(name, part)
         return essence
 
     def is_version_of(self, name: str, path: Path) -> bool:
@@ -127,6 +134,11 @@ class Identity:
 
 def _digest(content: Path | bytes) -> str:
     return digest_of(content) if isinstance(content, Path) else hashlib.sha256(content).hexdigest()
+
+
+def _rule_of(essence: str) -> str:
+    """What a file's essence has left out: the words before its hash."""
+    return essence.rpartition(" ")[0]
 
 
 def _of_key(name: str, part: str) -> str:

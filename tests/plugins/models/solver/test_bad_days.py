@@ -43,7 +43,7 @@ def test_a_licence_outage_never_turns_into_failed_runs(tmp_path):
 
 def test_runs_that_fail_by_themselves_stop_a_study_only_once(tmp_path):
     with Rig(tmp_path, runs=14, body=OUTAGE % "negative volume") as study:
-        with pytest.raises(crashuq.StudyError, match="10 runs in a row"):
+        with pytest.raises(crashuq.StudyError, match="10 or more runs in a row"):
             study.run()
         for _ in range(2):
             assert study.run().runs.counts() == {"total": 14, "ok": 4, "failed": 10}

@@ -1,5 +1,6 @@
 """Which edits cost solver runs, and the step after the solver that is repeated alone."""
 
+import hashlib
 import io
 import shutil
 import subprocess
@@ -76,10 +77,11 @@ def test_includes_have_comments_and_a_subroutine_has_none(tmp_path):
 @given(st.lists(st.sampled_from(["$ note", "$", "1,2", "", " $", "*END"]), max_size=12), st.integers(7, 20))
 def test_the_hash_is_that_of_the_other_lines_wherever_a_block_ends(lines, block):
     plain = "".join(f"{line}\n" for line in lines if not line.startswith("$"))
-    expected = comments.text_digest(io.BytesIO(plain.encode()), ())
+    expected = hashlib.sha256(plain.encode()).hexdigest()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(comments, "_BLOCK_BYTES", block + 2)
-        assert comments.text_digest(io.BytesIO("".join(f"{x}\r\n" for x in lines).encode()), ("$",)) == expected
+        saved = "".join(f"{line}\r\n" for line in lines).encode()
+        assert comments.text_digest(io.BytesIO(saved), ("$",)).endswith(expected)
 
 
 @pytest.mark.parametrize(
