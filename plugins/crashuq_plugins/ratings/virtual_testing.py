@@ -57,8 +57,9 @@ class EuroNcapVirtualTesting(CriteriaRating):
 
     def rate(self, values: Mapping[str, Array]) -> Array:
         scores, *simulated = values.values()
-        if (scores > 1.5).any():  # a metamodel's score may pass 1 slightly
-            raise InputError(f"sensors must be scores from 0 to 1. Check {crashuq.list_names(self.sensors)}.")
+        for name, of_sensor in zip(self.sensors, scores, strict=True):
+            if of_sensor.size and (of_sensor > 2).all():  # a metamodel's error may take some scores beyond 1
+                crashuq.warn(f"'{name}' is no score from 0 to 1, so it always passes as a sensor. Check the name.")
         margin = scores.min(axis=0) - self.min_score
         accepted = margin >= 0
         for item, (value,) in zip(self.injury_criteria, simulated, strict=True):

@@ -132,6 +132,8 @@ def test_doubtful_times_are_named(apply, curve, measured):
     reference = measured("test.csv", pulse)
     with pytest.warns(crashuq.CrashuqWarning, match="cover different times"):
         apply("iso-18571", curve(pulse[:100], TIME[:100]), reference=reference)
+    with pytest.raises(InputError, match="State the reference's time_unit"):
+        apply("cora", curve(pulse, TIME, time_unit="s"), reference=reference)
     with pytest.raises(InputError, match="300,000 steps"):
         apply("iso-18571", *[curve(pulse, TIME, time_unit="s")] * 2, of="a", reference="b")
     with pytest.warns(crashuq.CrashuqWarning, match="rated on the steps of the test"):

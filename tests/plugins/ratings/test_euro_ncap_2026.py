@@ -119,5 +119,5 @@ def test_virtual_testing_needs_every_sensor_and_every_relevant_criterion():
     name = "euro-ncap-virtual-testing"
     assert rating(name, **options).apply(*inputs).values.tolist() == [1, 0, 0, 1]
     assert rating(name, **options, result="margin").apply(*inputs).values == pytest.approx([0, -0.01, -0.05, 0.05])
-    with pytest.raises(InputError, match="scores from 0 to 1"):
+    with pytest.warns(crashuq.CrashuqWarning, match="no score from 0 to 1"):
         rating(name, sensors="hic").apply(inputs[-1])

@@ -25,6 +25,8 @@ _MIN_OWN_STEPS = 100
 """A test with fewer steps than this is rated on so many, so that the simulation counts between them."""
 _WORKING_COPIES = 16
 """About so many arrays of a block's size are held while it is rated."""
+_LEAST_OVERLAP = 0.02
+"""A test that covers less than this share of a run has its times in another unit."""
 _IGNORABLE_SIGNAL = 0.05
 """The runs may leave out this share of the integral of the test's square without a warning."""
 
@@ -111,9 +113,9 @@ class CurveRating(ReferenceOperator):
 
     def parts(self, channel: Channel, wanted: str | None = None) -> dict[str, Array]:
         """One channel's score and its parts for each run: all, or at least the one `wanted`. NaN marks a gap."""
-        time = self._grid(channel)
         if self.start is None and self.end is None:
-            _warn_of_little_overlap(channel)
+            _check_overlap(channel)
+        time = self._grid(channel)
         runs = len(channel.curve)
         is_measured = all(isinstance(item, ReferenceFile) for item in self.references()[channel.name])
         parts = {wanted: np.zeros(runs)} if wanted else {}
@@ -159,16 +161,21 @@ def _mean_of(repeats: Sequence[History]) -> Test:
     return test
 
 
-def _warn_of_little_overlap(channel: Channel) -> None:
+def _check_overlap(channel: Channel) -> None:
     """Tests are recorded for longer than runs last, which matters only if something happens in that time."""
     start = channel.time[0]
     end = channel.time[-1]
+    share_of_run = (end - start) / (np.ptp(channel.curve.time) or np.inf)
+    if share_of_run < _LEAST_OVERLAP:
+        raise InputError(
+            f"'{channel.name}' and its reference share only the times {start:.6g} to {end:.6g}. State the reference's "
+            "time_unit, or choose that interval with start and end."
+        )
     test = channel.references[0]
     signal = running_integral(np.square(test.values[:1], dtype=float), times_of(test))
     rated_signal = np.diff(crashuq.interpolate(signal, times_of(test), np.array([start, end])))
     misses_the_test = (rated_signal < (1 - _IGNORABLE_SIGNAL) * signal[:, -1]).any()
-    misses_the_run = end - start < np.ptp(channel.curve.time) / 2
-    if misses_the_test or misses_the_run:
+    if misses_the_test or share_of_run < 0.5:
         crashuq.warn(
             f"'{channel.name}' and its reference cover different times, and only the time that they share is rated. "
             "Check their time units and zero points; start and end choose the time on purpose."
