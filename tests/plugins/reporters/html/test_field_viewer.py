@@ -9,8 +9,9 @@ from crashuq_plugins.reporters.html.sections.fields import layers
 
 XYZ = np.array([[x, 0.1 * x * z, z] for x in range(6) for z in range(3)])
 QUADS = [[3 * x + z, 3 * x + z + 3, 3 * x + z + 4, 3 * x + z + 1] for x in range(5) for z in range(2)]
+LINE_OF_SIGHT = "({ layout: { scene } }) => [...'xyz'].map(k => scene.camera.eye[k] - scene.camera.center[k])"
 TAGGED = "<b>left"
-MESH = crashuq.Mesh(np.arange(18) + 100, XYZ, [crashuq.Elements("quad", QUADS, parts=[1] * 4 + [2] * 6)], {1: TAGGED})
+MESH = crashuq.Mesh(np.arange(18) + 100, XYZ, [crashuq.Elements("quad", QUADS, parts=[1] * 6 + [2] * 4)], {1: TAGGED})
 
 
 def simulate(left, right):
@@ -111,6 +112,7 @@ def test_modes_and_extreme_runs_stand_side_by_side(view, results):
     assert np.abs(high - low) / 6 == near(np.abs(mode))
 
     viewer.press("Extreme runs")
+    distance = np.linalg.norm(viewer.plot().evaluate(LINE_OF_SIGHT))
     viewer.press("+")
     rows = []
     cameras = []
@@ -118,10 +120,10 @@ def test_modes_and_extreme_runs_stand_side_by_side(view, results):
         surface = viewer.traces(title)["surface"]
         heading = viewer.root.locator(f'figure[aria-label="{title}"] h4').inner_text()
         rows.append(list(results.runs.names).index(heading.removeprefix("Run ")))
-        cameras.append(viewer.plot(title).evaluate("plot => Object.values(plot.layout.scene.camera.eye)"))
+        cameras.append(viewer.plot(title).evaluate(LINE_OF_SIGHT))
         assert positions(surface) == near(XYZ + u[rows[-1], :, :, 3])
     assert set(rows) == {scores[:, 0].argmin(), scores[:, 0].argmax()}
-    assert cameras[0] == near(cameras[1]) and np.linalg.norm(cameras[0]) < 1
+    assert cameras[0] == near(cameras[1]) and np.linalg.norm(cameras[0]) == near(distance / 1.3)
     viewer.press("Reset")
 
 
@@ -158,13 +160,15 @@ def test_a_click_gives_a_corridor_and_a_drag_turns_the_structure(view, results):
 
 def test_parts_hide_and_the_play_runs_to_the_end(view):
     viewer = view("u")
+    viewer.choose("Colour", "Range")
     viewer.enter("Node", 101)
     viewer.press("Hide its part")
-    assert len(viewer.traces()["surface"]["i"]) == 12
+    surface = viewer.traces()["surface"]
+    assert len(surface["i"]) == 8 and surface["cmax"] == near(surface["intensity"][-1]) != max(surface["intensity"])
     viewer.press("Parts (1 hidden)")
     viewer.root.get_by_label(TAGGED).check()
     viewer.root.get_by_label("part 2").uncheck()
-    assert len(viewer.traces()["surface"]["i"]) == 8
+    assert len(viewer.traces()["surface"]["i"]) == 12
     viewer.press("Hide these")
     assert "surface" not in viewer.traces()
     viewer.press("Show these")

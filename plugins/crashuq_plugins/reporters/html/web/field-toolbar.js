@@ -2,7 +2,6 @@
 import { COLOURINGS } from "./colouring.js";
 import { button, checkbox, dropdown, el, formatNumber, labelled, namesOf, switcher } from "./dom.js";
 import { FIELD_VIEWS, usedControls } from "./field-views.js";
-import { zoomed } from "./scene.js";
 import { indices } from "./statistics.js";
 
 /** The [key, title] of those views or colourings that the field has. */
@@ -96,8 +95,8 @@ export function fieldToolbar(viewer) {
   play.classList.add("play");
   const home = shown.camera;
   const cameraButtons = home && [
-    button("+", () => redraw({ camera: zoomed(shown.camera, 1) }), "Zoom in; also Ctrl and the wheel"),
-    button("−", () => redraw({ camera: zoomed(shown.camera, -1) }), "Zoom out"),
+    button("+", () => viewer.zoom(1), `Zoom in on the marked ${field.noun}; also Ctrl and the wheel`),
+    button("−", () => viewer.zoom(-1), "Zoom out"),
     button("Reset", () => redraw({ camera: home }), "Return to the first view"),
   ];
   const element = el(
@@ -114,7 +113,7 @@ export function fieldToolbar(viewer) {
       "div.controls",
       {},
       last > 0 && [play, el("label.slider", {}, slider, timeText)],
-      field.motion && labelled(numberInput("Deformation ×", 1, (deformation) => change({ deformation }))),
+      home && field.motion && labelled(numberInput("Deformation ×", 1, (deformation) => change({ deformation }))),
       field.outlines.length > 0 && checkbox("Outlines", true, (outlines) => redraw({ outlines })),
       field.parts.length > 1 && parts.toggle,
       home && el("span.switcher", {}, cameraButtons),

@@ -78,7 +78,7 @@ function scenePanel(viewer, side) {
     event.stopPropagation();
     if (!event.ctrlKey || !shown.camera) return; // the wheel alone scrolls the page
     event.preventDefault();
-    viewer.redraw({ camera: zoomed(shown.camera, -Math.sign(event.deltaY) / 2) });
+    viewer.zoom(-Math.sign(event.deltaY) / 2);
   };
   panel.plot.addEventListener("wheel", zoomByWheel, { capture: true, passive: false });
   panel.element.classList.add("scene");
@@ -140,6 +140,11 @@ export async function startField(root) {
       panels[1].element.hidden = states.length === 1;
       toolbar.update();
       panels.forEach((panel) => panel.refresh());
+    },
+    zoom(steps) {
+      const { node } = locate(field, shown.place);
+      const point = states[0].moved.map((axis) => atStep(field, axis, shown.step)[node]);
+      viewer.redraw({ camera: zoomed(shown, point, steps) });
     },
     /** Once a step is drawn, go on to the next, so that a slow machine leaves none out. */
     playOn() {

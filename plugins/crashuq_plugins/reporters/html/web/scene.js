@@ -21,8 +21,8 @@ const COLOUR_BAR = {
   tickangle: 0,
   nticks: 6,
 };
-/** The camera's distance, in diagonals of the structure. */
-const EYE_DISTANCE = 1.2;
+/** How far plotly's camera sees upward and sideways at a distance of 1, less a margin, in the narrowest usual panel. */
+const SIGHT = { up: 0.39, sideways: 0.47 };
 const ZOOM_STEP = 1.3;
 
 /** The cells of one kind that are neither hidden nor eroded, each with its `nodes`, their `places`, and its `part`. */
@@ -40,12 +40,23 @@ function visibleCells(field, kind, { hiddenParts, step }, state) {
   return cells;
 }
 
+/** The lowest and highest value of each layer in the parts that are shown: at the step, or at all steps. */
+function shownExtents(field, layers, { step, scaleByStep, hiddenParts }) {
+  const isShown = new Uint8Array(field.ids.length);
+  for (const { corners, parts, places = corners } of Object.values(field.cells)) {
+    places.forEach(
+      (place, i) => (isShown[place] |= !hiddenParts.has(parts[Math.floor((i * parts.length) / places.length)])),
+    );
+  }
+  const spanned = layers.map((layer) => (scaleByStep ? atStep(field, layer, step) : layer));
+  return spanned.flatMap((values) => extent(values.filter((_, i) => isShown[i % isShown.length])));
+}
+
 /** How the places are coloured at a step, and what the mouse shows of them. */
-function paintOf(field, { colouring, scaleLayers }, { step, scaleByStep }) {
+function paintOf(field, { colouring, scaleLayers }, shown) {
   const { label, layer, names, colours } = colouring;
-  const values = layer && atStep(field, layer, step);
-  const spanned = layer ? (scaleLayers ?? [layer]) : [];
-  const ends = spanned.flatMap((other) => extent(scaleByStep ? atStep(field, other, step) : other));
+  const values = layer && atStep(field, layer, shown.step);
+  const ends = layer && shownExtents(field, scaleLayers, shown);
   const ticks = names && { tickvals: indices(names.length), ticktext: names.map(plotText) };
   const valueText = (value) => (names ? plotText(names[value]) : formatNumber(value, 0, 3));
   return {
@@ -97,7 +108,7 @@ function outlineTrace(field, triangles, positions) {
   const pairs = triangles.flatMap(({ index, nodes }) =>
     [0, 1, 2].filter((side) => isOutlined.has(3 * index + side)).map((side) => [nodes[side], nodes[(side + 1) % 3]]),
   );
-  return { ...segments(pairs, positions), name: "outlines", line: { color: INK, width: 1.2 }, hoverinfo: "skip" };
+  return { ...segments(pairs, positions), name: "outlines", line: { color: INK, width: 2 }, hoverinfo: "skip" };
 }
 
 function beamTrace(cells, positions, paint) {
@@ -148,29 +159,51 @@ function withColourBar(traces, { colorbar }) {
   return traces;
 }
 
-/** The middle and the size of the surface through all steps. Loose beams and masses may lie outside. */
+/** The surface's x, y and z through all steps, their middle and their size. Loose beams and masses may lie outside. */
 export function frameOf(field, moved) {
   const count = field.coordinates.length / 3;
   const onSurface = new Set(field.cells.triangles.corners);
-  const ranges = moved.map((axis) => extent(axis.filter((_, i) => !onSurface.size || onSurface.has(i % count))));
+  const axes = moved.map((axis) => axis.filter((_, i) => !onSurface.size || onSurface.has(i % count)));
+  const ranges = axes.map(extent);
   const sizes = ranges.map(([low, high]) => high - low);
-  return { middle: ranges.map(([low, high]) => (low + high) / 2), sizes, diagonal: Math.hypot(...sizes) || 1 };
+  return { axes, middle: ranges.map(([low, high]) => (low + high) / 2), sizes, diagonal: Math.hypot(...sizes) || 1 };
+}
+
+/** The least distance, in diagonals, at which a camera in the direction `[x, y, z]` sees the whole frame. */
+function fittingDistance({ axes, middle, diagonal }, [x, y, z]) {
+  const level = Math.hypot(x, y);
+  const distances = axes[0].map((_, i) => {
+    const [dx, dy, dz] = axes.map((axis, k) => (axis[i] - middle[k]) / diagonal);
+    const forward = (dx * x + dy * y) / level;
+    const sideways = (dy * x - dx * y) / level;
+    const up = dz * level - forward * z;
+    return forward * level + dz * z + Math.max(Math.abs(up) / SIGHT.up, Math.abs(sideways) / SIGHT.sideways);
+  });
+  return extent(distances)[1] || 1;
 }
 
 /** A view from above, from the side on which `point` lies, that faces the structure's broad sides most. */
-export function firstCamera({ middle, sizes, diagonal }, point) {
+export function firstCamera(frame, point) {
+  const { middle, sizes, diagonal } = frame;
   const broadness = [sizes[1] * sizes[2], sizes[0] * sizes[2], 0.5 * sizes[0] * sizes[1]];
   const leanings = broadness.map((area) => 0.55 + area / (Math.max(...broadness) || 1));
-  const distance = EYE_DISTANCE / Math.hypot(...leanings);
   const isBehind = (k) => k < 2 && point[k] < middle[k] - 0.01 * diagonal;
-  const [x, y, z] = leanings.map((leaning, k) => (isBehind(k) ? -1 : 1) * leaning * distance);
+  const direction = leanings.map((leaning, k) => (isBehind(k) ? -leaning : leaning) / Math.hypot(...leanings));
+  const distance = fittingDistance(frame, direction);
+  const [x, y, z] = direction.map((component) => component * distance);
   return { eye: { x, y, z }, center: { x: 0, y: 0, z: 0 }, up: { x: 0, y: 0, z: 1 } };
 }
 
-/** The camera so many `steps` nearer. */
-export function zoomed({ eye, center, up }, steps) {
-  const nearer = [..."xyz"].map((axis) => [axis, center[axis] + (eye[axis] - center[axis]) / ZOOM_STEP ** steps]);
-  return { eye: Object.fromEntries(nearer), center, up };
+/** The camera so many `steps` nearer to `point`, which keeps its place on the screen. */
+export function zoomed({ camera, frame }, point, steps) {
+  const nearer = (position) => {
+    const entries = [..."xyz"].map((axis, k) => {
+      const focus = (point[k] - frame.middle[k]) / frame.diagonal;
+      return [axis, focus + (position[axis] - focus) / ZOOM_STEP ** steps];
+    });
+    return Object.fromEntries(entries);
+  };
+  return { eye: nearer(camera.eye), center: nearer(camera.center), up: camera.up };
 }
 
 function spatialLayout({ middle, diagonal }, moved, camera) {
@@ -199,7 +232,7 @@ function flatFigure(field, state, shown, cells, paint) {
 
 /**
  * The `data` and `layout` of a `state`: its `colouring`, the `moved` nodes, and a layer that is undefined where a
- * place is not `present`. States that share a colour scale list all their layers as `scaleLayers`.
+ * place is not `present`. The colour scale spans the `scaleLayers`, which are those of all states in view.
  */
 export function structureFigure(field, state, shown) {
   const [triangles, lines, points] = Object.keys(CORNER_COUNTS).map((kind) => visibleCells(field, kind, shown, state));

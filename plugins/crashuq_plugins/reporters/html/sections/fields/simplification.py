@@ -111,7 +111,7 @@ class _Merging:
         self.random = np.random.default_rng(0)
 
     def nodes_left(self) -> int:
-        return np.count_nonzero(np.bincount(self.triangles.corners.ravel()))
+        return int(np.count_nonzero(np.bincount(self.triangles.corners.ravel())))
 
     def _cheapest_merges(self, start: Array, end: Array) -> tuple[Array, Array]:
         """For each node, the neighbour that it best merges into, and what that costs."""
