@@ -22,8 +22,13 @@ STEPS = 800
 STEPS_PER_SAMPLE = 5
 STEPS_PER_SHAPE = 100
 
-CAR_MASS, DOOR_MASS, SPINE_MASS, RIB_MASS = 1500.0, 40.0, 20.0, 0.7
-AIRBAG_THICKNESS, AIRBAG_FILL_TIME, AIRBAG_VENT_TIME = 110.0, 16.0, 45.0
+CAR_MASS = 1500.0
+DOOR_MASS = 40.0
+SPINE_MASS = 20.0
+RIB_MASS = 0.7
+AIRBAG_THICKNESS = 110.0
+AIRBAG_FILL_TIME = 16.0
+AIRBAG_VENT_TIME = 45.0
 # Each rib: its gap to the trim, its stiffness, its share of the airbag, and how the pole's position narrows the gap.
 RIBS = {
     "upper_rib": (121.0, 0.080, 0.90, 0.45),
@@ -83,7 +88,10 @@ class Crushable:
     """A spring that yields, hardens as it is crushed, and keeps its dent."""
 
     def __init__(self, stiffness: float, strength: float, hardening: float) -> None:
-        self.stiffness, self.strength, self.hardening, self.dent = stiffness, strength, hardening, 0.0
+        self.stiffness = stiffness
+        self.strength = strength
+        self.hardening = hardening
+        self.dent = 0.0
 
     def force(self, compression: float) -> float:
         limit = self.strength + self.hardening * self.dent
@@ -121,7 +129,8 @@ def simulate(
 
     car = door = spine = 0.0
     car_speed = door_speed = spine_speed = speed
-    ribs, rib_speeds = dict.fromkeys(RIBS, 0.0), dict.fromkeys(RIBS, speed)
+    ribs = dict.fromkeys(RIBS, 0.0)
+    rib_speeds = dict.fromkeys(RIBS, speed)
     curves: dict[str, list[float]] = {name: [] for name in ("time", *RIBS)}
     states = []
     for step in range(STEPS + 1):
@@ -139,13 +148,15 @@ def simulate(
         on_door = on_spine = 0.0
         for name, (clearance, stiffness, share, lean) in RIBS.items():
             gap = clearance - lean * pole_position + door - ribs[name]
-            squeeze, crush = max(0.0, thickness - gap), max(0.0, -gap)
+            squeeze = max(0.0, thickness - gap)
+            crush = max(0.0, -gap)
             closing = rib_speeds[name] - door_speed
             contact = max(0.0, (0.028 * share * pressure * squeeze + 0.25 * crush) * (1 + 0.06 * closing))
             spring = stiffness * (spine - ribs[name]) + 0.25 * (spine_speed - rib_speeds[name])
             rib_speeds[name] += STEP * (spring - contact) / RIB_MASS
             ribs[name] += STEP * rib_speeds[name]
-            on_door, on_spine = on_door + contact, on_spine + spring
+            on_door += contact
+            on_spine += spring
 
         # Sideways, the belt and the curtain hold little, and the belt stays below the load limiter's force.
         belt = min(0.5 * ramp(time - ttf_retractor, 8.0), 6.0 - 2.0 * ramp(time - ttf_load_limiter, 2.0))
@@ -155,5 +166,7 @@ def simulate(
         spine_speed -= STEP * (on_spine + seat + curtain) / SPINE_MASS
         door_speed += STEP * (held + on_door + curtain - skin.force(door)) / DOOR_MASS
         car_speed += STEP * (seat - held) / car_mass
-        car, door, spine = car + STEP * car_speed, door + STEP * door_speed, spine + STEP * spine_speed
+        car += STEP * car_speed
+        door += STEP * door_speed
+        spine += STEP * spine_speed
     return {**curves, "side": dented_side(states, pole_position)}
