@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import attrs
 
 import crashuq
-from crashuq import Array, History, RunError, Series, Signature, units
+from crashuq import Array, History, RunError, Series, Signature, option, units
 from crashuq.toolkit.measurements import Measurement
 from crashuq_plugins.operators.base import shared_time_unit, shared_unit
 from crashuq_plugins.operators.grids import IntervalOperator, common_grid, cut
@@ -17,6 +18,10 @@ from crashuq_plugins.operators.grids import IntervalOperator, common_grid, cut
 @attrs.frozen(slots=False)
 class ReferenceFile(Measurement):
     """One curve for all runs, written as a reader's table whose file is relative to the study file."""
+
+    # Results folders hold these two under this class's name, so it declares them itself.
+    path: Path = option("The file.")
+    reader: crashuq.Reader = option("How to read it.")
 
     def curve(self, like: Signature | Series | None = None) -> History:
         with crashuq.under_key("reference"):
