@@ -232,6 +232,12 @@ class _Journal:
         with _draft(self.path, record, True) as draft:
             os.rename(draft, self.path)
 
+    def copy_of(self, name: str) -> str:
+        """A copy has a hash for its name, so that no step or reader that searches the folder takes it for a result."""
+        import hashlib
+
+        return os.path.join(self.copies, hashlib.sha256(os.fsencode(name)).hexdigest())
+
     def begin(self) -> None:
         shutil.rmtree(self.copies, ignore_errors=True)
         stamps = _stamps(self.folder)
@@ -239,7 +245,7 @@ class _Journal:
         for size, name in sorted((stamp[0], name) for name, stamp in stamps.items() if stamp):
             copied += size
             if size <= _COPIED_FILE_BYTES and copied <= _COPIED_BYTES:
-                copy = os.path.join(self.copies, name)
+                copy = self.copy_of(name)
                 with suppress(OSError):  # such as a pipe
                     _copy(os.path.join(self.folder, name), copy + ".partial")
                     os.rename(copy + ".partial", copy)
@@ -253,12 +259,12 @@ class _Journal:
         before = record["stamps"]
         now = _stamps(self.folder)
         changed = [name for name, stamp in before.items() if stamp and now.get(name) != stamp]
-        lost = [name for name in changed if not os.path.lexists(os.path.join(self.copies, name))]
+        lost = [name for name in changed if not os.path.lexists(self.copy_of(name))]
         record = {"made": sorted(now.keys() - before.keys()), "changed": changed, "lost": lost}
         self.store(record)
-        for name in sorted(before.keys() - set(changed), reverse=True):
+        for name in before.keys() - set(changed):
             with suppress(OSError):
-                (os.unlink if before[name] else os.rmdir)(os.path.join(self.copies, name))
+                os.unlink(self.copy_of(name))
         with suppress(OSError):
             os.rmdir(self.copies)
         return record
@@ -273,7 +279,7 @@ class _Journal:
                 os.makedirs(os.path.dirname(os.path.join(aside, name)), exist_ok=True)
                 os.rename(os.path.join(self.folder, name), os.path.join(aside, name))
         for name in record.get("changed", []):
-            _copy(os.path.join(self.copies, name), os.path.join(self.folder, name))
+            _copy(self.copy_of(name), os.path.join(self.folder, name))
         self.store({})
 
 

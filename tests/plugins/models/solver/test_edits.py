@@ -185,9 +185,11 @@ def test_a_mended_step_runs_without_the_solver(study, first_release):
 
 def test_each_step_starts_from_what_the_solver_left(study):
     def outputs():
-        return [float(row["y"]) / float(row["x"]) for row in (study.run(), study.table())[1]]
+        study.run()
+        return [float(row["y"]) / float(row["x"]) for row in study.table()]
 
-    scale = "set -e; mkdir made; gzip pid; awk '{printf \"%%.17g\", %d * $1}' y.txt >> made/y; cp made/y y.txt"
+    scale = """set -e; mkdir made; gzip pid
+        awk '{printf "%%.17g", %d * $1}' $(find . -name y.txt) >> made/y; cp made/y y.txt"""
     for factor in (2, 4, 2):
         export(study, scale % factor)
         assert outputs() == [factor, factor]

@@ -63,9 +63,9 @@ def test_an_edited_deck_keeps_the_old_runs_apart(rig, cli, edited):
     old = [run.folder for run in study.run().runs.records]
     original = (study.root / edited).read_text()
     (study.root / edited).write_text(original + "echo 7 > y.txt\n")
-    said = cli("check", study.file).err
-    assert f"({edited}), so 3 new runs" in said and "(3 good)" in said
-    study.run()
+    for command in ("check", "run"):
+        said = cli(command, study.file).err
+        assert f"({edited}), so 3 new runs" in said and "(3 good)" in said
     assert len(study.starts) == 6
     assert not {run.folder for run in study.status()} & set(old)
     (study.root / edited).write_text(original)
