@@ -14,7 +14,7 @@ from crashuq._base.blocks import row_blocks as row_blocks
 from crashuq._base.blocks import take_rows as take_rows
 from crashuq._base.errors import InputError
 from crashuq._base.feedback import list_names
-from crashuq._data.mesh import Mesh, members_by_part, places_of
+from crashuq._data.mesh import Mesh, members_among, members_by_part, places_of
 from crashuq._plugin_system.storage import Storable
 
 
@@ -218,7 +218,7 @@ class Field(Series):
             time_unit=self.time_unit,
             directions=self.directions,
             coordinates=None if self.coordinates is None else self.coordinates[positions],
-            parts={part: np.intersect1d(nodes, ids) for part, nodes in self.parts.items()},
+            parts=members_among(self.parts, ids),
             mesh=mesh,
             on_elements=self.on_elements,
         )

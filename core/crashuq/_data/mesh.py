@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -172,9 +171,18 @@ def places_of(wanted: Array, ids: Array) -> Array:
     return np.where(ids[places] == wanted, places, -1)
 
 
+def members_among(parts: dict[int, Array], ids: Array) -> dict[int, Array]:
+    """Each part's members that are among `ids`, in rising order. One search serves all parts."""
+    if not parts:
+        return {}
+    members = [np.asarray(own) for own in parts.values()]
+    is_kept = np.split(np.isin(np.concatenate(members), ids), np.cumsum([len(own) for own in members])[:-1])
+    return {part: np.unique(own[kept]) for part, own, kept in zip(parts, members, is_kept, strict=True)}
+
+
 def members_by_part(mesh: Mesh, *, of_elements: bool) -> dict[int, Array]:
     """The ids of each part's nodes, or of its elements, in rising order."""
-    found: dict[int, list[Any]] = {}
+    found: dict[int, list[Array]] = {}
     for block in mesh.elements:
         members = block.ids if of_elements else mesh.node_ids[block.nodes]
         order = np.argsort(block.parts, kind="stable")

@@ -28,6 +28,7 @@ _SHELL_OR_SOLID = {4: ("quad", "tetra"), 6: ("triangle6", "wedge"), 8: ("quad8",
 _SHELL_UP_TO = 0.15
 _SOLID_FROM = 0.3
 _MIDSIDE_SLACK = 0.3  # a midside node lies within this share of its edge's length from the middle
+_PROBED_ELEMENTS = 10_000  # so many tell quads from tetrahedra
 _MOST_AT_A_NODE = 8  # so many elements may all start with one and the same node
 _STRAY_FACTOR = 4  # a first column this much further from the other nodes than they are apart holds no nodes
 
@@ -185,7 +186,8 @@ def _have_midside_nodes(points: Array) -> bool:
 
 def _are_quads(nodes: Array, coordinates: Array) -> bool:
     """Whether rows of four nodes are quads. Tetrahedra share faces of three nodes, and are not flat."""
-    in_order = np.sort(nodes, axis=1)
+    neighbours = np.argsort(nodes.min(axis=1))[:_PROBED_ELEMENTS]
+    in_order = np.sort(nodes[neighbours], axis=1)
     distinct = np.unique(in_order[(np.diff(in_order, axis=1) > 0).all(axis=1)], axis=0)
     if not len(distinct):
         return True

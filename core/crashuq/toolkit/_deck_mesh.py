@@ -111,6 +111,8 @@ class MeshCards:
                     f"{deck}: the element {block.ids[is_known.all(axis=1).argmin()]} has the node "
                     f"{block.nodes[~is_known][0]}, which is not defined. {remedy}"
                 )
+        if missing and not self.blocks:
+            raise InputError(f"{deck} holds no elements. Provide its includes {list_names(missing)}.")
         if missing:
             warn(f"{deck.name} includes {list_names(missing)}, not found. Its mesh may lack elements.")
         return assemble_mesh(ids, coordinates, self.blocks, self.part_names)

@@ -13,7 +13,7 @@ from crashuq._base.blocks import Array
 from crashuq._base.errors import InputError
 from crashuq._base.feedback import list_names
 from crashuq._data.levels import Field
-from crashuq._data.mesh import Elements, Mesh, members_by_part, places_of
+from crashuq._data.mesh import Elements, Mesh, members_among, members_by_part, places_of
 
 FieldT = TypeVar("FieldT", bound=Field)
 
@@ -146,8 +146,7 @@ def with_mesh(field: FieldT, mesh: Mesh) -> FieldT:
         if len(piece.element_ids) > len(places):
             raise InputError("elements of different kinds share the field's ids in the mesh. Give them distinct ids.")
         return attrs.evolve(field, mesh=piece)
-    whole_parts = field.parts or members_by_part(mesh, of_elements=False)
-    parts = {part: ids[np.isin(ids, field.node_ids)] for part, ids in whole_parts.items()}
+    parts = members_among(field.parts or members_by_part(mesh, of_elements=False), field.node_ids)
     piece = mesh.at_nodes(places[is_known])
     if field.coordinates is not None:
         position_in_field = np.flatnonzero(is_known).astype(np.int32)

@@ -27,10 +27,8 @@ __all__ = [
 ]
 
 # The first keyword that only LS-DYNA has, or with its first group one that only Abaqus and CalculiX have.
-_TELLING_KEYWORD = re.compile(
-    rb"(?:^|(?<=\r)|(?<=\xef\xbb\xbf))[ \t]*\*(?:KEYWORD|ELEMENT_|INCLUDE\w*[ \t]*[\r\n]|(ELEMENT|INCLUDE)[ \t]*,)",
-    re.IGNORECASE | re.MULTILINE,
-)
+_TELLING_KEYWORD = re.compile(rb"\*(?:KEYWORD|ELEMENT_|INCLUDE\w*[ \t]*[\r\n]|(ELEMENT|INCLUDE)[ \t]*,)", re.IGNORECASE)
+_LINE_START = re.compile(rb"(?:\A(?:\xef\xbb\xbf)?|[\r\n])[ \t]*\Z")
 
 
 def _is_inp(deck: Path) -> bool:
@@ -39,10 +37,10 @@ def _is_inp(deck: Path) -> bool:
     with content(deck) as data:
         if detect_encoding(data[:4096]).startswith(("utf-16", "utf-32")):
             raise InputError(f"{deck} is saved as UTF-16, which the solver cannot read. Save it as plain text.")
-        kinds = [bool(match[1]) for match in [_TELLING_KEYWORD.search(data)] if match]
-    if not kinds:
-        raise InputError(f"{deck} holds no elements. Name a keyword deck of LS-DYNA, Abaqus or CalculiX that does.")
-    return kinds[0]
+        for match in _TELLING_KEYWORD.finditer(data):
+            if _LINE_START.search(data[max(0, match.start() - 80) : match.start()]):
+                return bool(match[1])
+    raise InputError(f"{deck} holds no elements. Name a keyword deck of LS-DYNA, Abaqus or CalculiX that does.")
 
 
 def mesh_files(deck: Path) -> list[Path]:

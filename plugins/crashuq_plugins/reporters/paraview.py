@@ -182,7 +182,7 @@ def _legend(maps: FieldMaps, motion: FieldMaps | None, layers: Sequence[_Layer])
         else "The shape is undeformed: no field holds its motion.",
     ]
     if len(maps.directions) > len(field.directions):
-        lines.append("A name that ends in _resultant is that of each run's length of the vector.")
+        lines.append("Arrays that end in _resultant are taken from the length of each run's vector.")
     lines += ["", "Arrays", *(f"  {layer.name}: {layer.meaning}" for layer in layers)]
     if field.parts:
         lines += ["", "Parts, in the array part", *(f"  {part}: {field.part_name(part)}" for part in field.parts)]
