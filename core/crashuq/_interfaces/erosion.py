@@ -49,7 +49,9 @@ def without_gaps(y: Array) -> Array:
         if np.isnan(curves[with_gap]).any():
             incomplete.append(row)
         release(y, filled)
-    mean = _mean_run(filled) if incomplete else None
+    if not incomplete:
+        return filled
+    mean = _mean_run(filled)
     for row in incomplete:
         np.copyto(filled[row], mean, where=np.isnan(filled[row]))
         release(filled)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from pathlib import Path
 
 import attrs
@@ -41,15 +42,15 @@ def number_table(
     table = np.zeros((len(cards), len(widths)))
     has_commas = np.array([is_free or b"," in card for card in cards], bool)
     empty = [b""] * len(widths)
-    split = [(cards[row].split(b",") + empty)[: len(widths)] for row in np.flatnonzero(has_commas)]
+    split = [(card.split(b",") + empty)[: len(widths)] for card in compress(cards, has_commas)]
     free = np.array(split, bytes).reshape(-1, len(widths))
-    fixed = np.array([cards[row] for row in np.flatnonzero(~has_commas)], f"S{sum(widths)}")
+    fixed = np.array(list(compress(cards, ~has_commas)), f"S{sum(widths)}")
     fixed = fixed.view([(str(column), f"S{width}") for column, width in enumerate(widths)])
     for column in range(len(widths)):
         table[has_commas, column] = _numbers(free[:, column], value_of)
         table[~has_commas, column] = _numbers(fixed[str(column)], value_of)
     if not (is_read := np.isfinite(table).all(axis=1)).all():
-        card = decoded(cards[is_read.argmin()])[:100]
+        card = decoded(cards[int(is_read.argmin())])[:100]
         raise InputError(f"{place}: the card {card!r} holds what is no number. Check its columns or commas.")
     return table
 

@@ -206,7 +206,7 @@ def _add_with_parts(found: MeshCards, piece: _Piece, instance: str) -> None:
     """An element's part is the first set with a section that holds it, or else the set of its *ELEMENT."""
     ids = np.concatenate([np.zeros(0, np.int64), *(block.ids for block in piece.cards.blocks)])
     parts = np.zeros(len(ids), int)
-    names = {}
+    names: dict[int, str] = {}
     for name in [*piece.with_section, *piece.of_blocks, ""]:
         members = (parts == 0) & np.isin(ids, piece.sets.get(name.upper(), []) if name else ids)
         if members.any():

@@ -219,8 +219,8 @@ def _elements(name: str, keyword: _Keyword) -> list[Elements]:
         return []
     kind, node_fields = _KINDS[family]
     node_cards = next((_NODE_CARDS[option] for option in options if option in _NODE_CARDS), 1)
-    whole = []  # the elements on one card
-    heads = []  # the solids whose nodes follow on further cards
+    whole: list[int] = []  # the elements on one card
+    heads: list[int] = []  # the solids whose nodes follow on further cards
     for row in _first_cards(keyword, kind, set(options), node_cards):
         (heads if kind == "solid" and not keyword.is_filled(keyword.cards[row], 2) else whole).append(row)
     table = keyword.ids([keyword.cards[row] for row in whole], [8] * (2 if kind == "sph" else 2 + node_fields))

@@ -19,7 +19,7 @@ FieldT = TypeVar("FieldT", bound=Field)
 
 # For each shape that an element may collapse to: which corner each of its corners repeats, and the corners that remain.
 # Those of the brick are the forms that LS-DYNA's *ELEMENT_SOLID asks for, and those that Abaqus and ANSYS use.
-_COLLAPSED = {
+_COLLAPSED: dict[str, list[tuple[str, Sequence[int], Sequence[int]]]] = {
     "triangle": [("line", (0, 1, 1), (0, 1))],
     "quad": [
         ("line", (0, 1, 1, 1), (0, 1)),
@@ -84,7 +84,10 @@ def assemble_mesh(
             by_shape.setdefault(piece.shape, []).append(_with_midside_order(piece, points.coordinates))
     joined = [
         Elements(
-            shape, *(np.concatenate([getattr(piece, key) for piece in pieces]) for key in ("nodes", "ids", "parts"))
+            shape,
+            np.concatenate([piece.nodes for piece in pieces]),
+            np.concatenate([piece.ids for piece in pieces]),
+            np.concatenate([piece.parts for piece in pieces]),
         )
         for shape, pieces in by_shape.items()
     ]

@@ -212,7 +212,7 @@ class NodeReader(VectorReader):
             return with_mesh(attrs.evolve(output, mesh=None, parts={}), self.read_deck(deck))
 
 
-def check_ids(key: str, ids: Selection) -> None:
+def check_ids(key: str, ids: int | tuple[int | str, ...] | None) -> None:
     if isinstance(ids, tuple) and not 0 < len(ids) == len(set(ids)):
         with crashuq.under_key(key):
             raise InputError("list one or more ids, each once.")

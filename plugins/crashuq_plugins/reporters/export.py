@@ -36,7 +36,7 @@ def export_fields(
         above: A limit by field, for a map of the chance of a value above it.
         below: Likewise for a value below it.
         modes: How many of the main modes of scatter to write.
-        displacement: The field that deforms the structure; by default the first that holds displacements.
+        displacement: The field that deforms the structure; by default the displacement on the same nodes.
 
     Returns:
         The .pvd file of each field, which ParaView opens as a time series. A .txt file beside it explains the arrays.

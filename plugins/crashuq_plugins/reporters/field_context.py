@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -48,7 +49,7 @@ def limits_on(results: crashuq.Results, field: Field, directions: Sequence[str])
         mirrored = attrs.evolve(limit, value=-limit.value, meets="below" if limit.meets == "above" else "above")
         for sign, on_field in [(1, limit), (-1, mirrored)]:
             is_extreme = np.isclose(extremes[on_field.meets], sign * output.values[:_PROBED_RUNS], atol=0).all(axis=1)
-            limits += [(directions[index], on_field) for index in np.flatnonzero(is_extreme)]
+            limits += [(directions[index], on_field) for index in np.flatnonzero(is_extreme).tolist()]
     return list(dict.fromkeys(limits))
 
 
@@ -70,38 +71,65 @@ class Displacement:
 
 
 def displacement_of(results: crashuq.Results, name: str, stated: str | None) -> Displacement | None:
-    """The motion of the field `name`: from the field `stated`, or else from the first that seems to hold it."""
+    """The motion of the field `name`: from the field `stated`, or else from the likeliest one."""
     outputs = results.runs.outputs
     field = outputs[name]
     assert isinstance(field, Field)
     if field.on_elements and field.mesh is None:
         return None
     ids = field.node_ids if field.mesh is None else field.mesh.node_ids
-    for candidate in [stated] if stated else [name, *outputs]:
+    coordinates = field.coordinates if field.mesh is None else field.mesh.coordinates
+    for candidate in [stated] if stated else _by_likelihood(results, name):
         source = outputs.get(candidate)
         is_vector = isinstance(source, Field) and source.directions in [("x", "y", "z"), ("x", "y")]
         if not (isinstance(source, Field) and is_vector) or source.on_elements:
             continue
-        if np.isin(ids, source.node_ids).all() and (stated or _is_length(results, candidate, source)):
-            order = np.argsort(source.node_ids)
-            nodes = order[np.searchsorted(source.node_ids, ids, sorter=order)]
+        if not np.isin(ids, source.node_ids).all():
+            continue
+        order = np.argsort(source.node_ids)
+        nodes = order[np.searchsorted(source.node_ids, ids, sorter=order)]
+        if stated or (_is_length(results, candidate, source) and _has_size_of(coordinates, source, nodes)):
             return Displacement(candidate, nodes, _nearest_steps(source, field), _origin(source))
     if stated:
         raise InputError(f"'{stated}' is no field with the directions x, y and z on all nodes of '{name}'.")
     return None
 
 
+def _by_likelihood(results: crashuq.Results, name: str) -> list[str]:
+    """The outputs, first those that share a source with `name`, as a study may hold several load cases.
+
+    Derived ones come last: a scaled field, or a difference of two, gives a wrong shape where its source is right.
+    """
+    derivations = results.study.outputs
+
+    def sources(output: str) -> set[str]:
+        derivation = derivations.get(output)
+        if isinstance(derivation, crashuq.Operator):
+            return set().union(*map(sources, derivation.inputs()))
+        return {derivation.file if isinstance(derivation, crashuq.Reader) else output}
+
+    def rank(output: str) -> tuple[bool, ...]:
+        is_derived = isinstance(derivations.get(output), crashuq.Operator)
+        return is_derived, sources(output).isdisjoint(sources(name)), output != name
+
+    return sorted((output for output, value in results.runs.outputs.items() if isinstance(value, Field)), key=rank)
+
+
+def _has_size_of(coordinates: Array | None, source: Field, nodes: Array) -> bool:
+    """Whether these nodes of `source` are in the same unit of length as the coordinates, as far as can be told."""
+    if coordinates is None or source.coordinates is None:
+        return True
+    return math.isclose(np.abs(coordinates).max(), np.abs(source.coordinates[nodes]).max(), rel_tol=0.2)
+
+
 def _is_length(results: crashuq.Results, name: str, field: Field) -> bool:
     """Whether a vector field seems to hold displacements or positions, and not velocities, say."""
     derivation = results.study.outputs.get(name)
-    if isinstance(derivation, crashuq.Operator):
-        # A scaled field or a difference of two would give a wrong shape, and their source gives the right one.
-        return False
     if units.is_known(field.unit):
         return units.fits(field.unit, "m")
     if quantity := getattr(derivation, "quantity", None):
         return str(quantity).lower().startswith(("disp", "coord"))
-    if _OTHER_VECTORS.search(name) or field.coordinates is None:
+    if isinstance(derivation, crashuq.Operator) or _OTHER_VECTORS.search(name) or field.coordinates is None:
         return False
     longest = np.nan_to_num(np.abs(field.values[0, :, :, -1])).max()
     return bool(longest <= _LONGEST_MOVE * np.abs(field.coordinates).max())

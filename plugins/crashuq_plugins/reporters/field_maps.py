@@ -105,16 +105,22 @@ class FieldMaps:
         source = self.field.values
         rows = np.asarray(rows)
         values = np.empty((len(rows), len(nodes), source.shape[2], len(steps)), source.dtype)
+        at_nodes = _as_slice(nodes)
+        at_steps = _as_slice(steps)
         for place, row in enumerate(rows):
-            values[place] = np.asarray(source[row])[_as_slice(nodes)][:, :, _as_slice(steps)]
+            values[place] = np.asarray(source)[row, at_nodes][:, :, at_steps]
             crashuq.release(source)  # for scattered nodes, a mapped file loads far more than their values
         if self._origin is not None:
             values -= self._origin[nodes][:, :, None]
         return values
 
-    def _blocks(self, rows: Array, nodes: Array, steps: Array) -> Iterator[tuple[slice, Array]]:
-        for block in crashuq.row_blocks(len(nodes), _COPIES * len(rows) * len(self.directions) * len(steps)):
-            yield block, self._read(rows, nodes[block], steps)
+    def _blocks(self, rows: Array, nodes: Array, steps: Array, *mapped: Array) -> Iterator[tuple[slice, Array]]:
+        """Places among `nodes`, with their values. A file is read fastest in large blocks, and worked on in small."""
+        values_per_node = len(rows) * len(self.directions) * len(steps)
+        for large in crashuq.row_blocks(len(nodes), values_per_node, *mapped):
+            values = self._read(rows, nodes[large], steps)
+            for small in crashuq.row_blocks(values.shape[1], _COPIES * values_per_node):
+                yield slice(large.start + small.start, large.start + small.stop), values[:, small]
 
     def _with_resultant(self, values: Array) -> Array:
         return with_resultant(values) if len(self.directions) > len(self.field.directions) else values
@@ -125,10 +131,10 @@ class FieldMaps:
         """`count` maps. `compute` gives them, each (nodes, directions, steps), for a block as `_read` returns it."""
         shape = (count, len(self.directions), len(self.steps), len(self.nodes))
         maps = crashuq.allocate(shape, np.float32, spill_from_bytes=_SPILL_FROM_BYTES)
-        for block, values in self._blocks(self.rows if rows is None else rows, self.nodes, self.steps):
+        blocks = self._blocks(self.rows if rows is None else rows, self.nodes, self.steps, maps)
+        for block, values in blocks:
             with np.errstate(invalid="ignore", divide="ignore"):
                 maps[..., block] = np.moveaxis(np.asarray(compute(values)), 1, -1)
-            crashuq.release(maps)
         return maps
 
     @functools.cached_property
@@ -285,7 +291,7 @@ class FieldMaps:
         They cover the same nodes, or for a field on elements all nodes of its mesh.
 
         Args:
-            name: That field. By default it is this one, or else the first that holds displacements of its nodes.
+            name: That field. By default it is this one, or else the nearest of kin that holds displacements of its nodes.
         """
         found = displacement_of(self.results, self.name, name)
         if found is None:

@@ -20,7 +20,7 @@ def as_maps(values):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("nodes", "steps"), [(None, None), ([23, 2, 22, 7], [3, 1])])
 def test_maps_are_numpy_s_statistics_of_the_runs_that_have_the_node(results, monkeypatch, nodes, steps):
-    monkeypatch.setattr("crashuq._base.blocks._BLOCK_VALUES", 8000)
+    monkeypatch.setattr("crashuq._base.blocks._BLOCK_VALUES", 3000)
     maps = FieldMaps(results, "body", nodes, steps)
     runs = as_maps(maps.field.values[:, maps.nodes][..., maps.steps])
     assert maps.mean() == pytest.approx(np.nanmean(runs, axis=0), rel=1e-6, nan_ok=True)
@@ -69,6 +69,15 @@ def test_the_displacement_of_other_fields_is_found_on_their_nodes(results):
     assert np.array_equal(FieldMaps(results, "front", [7], [2]).displacement().mean(), body.mean()[:, 2:3, 7:8])
     with pytest.raises(crashuq.InputError, match="'front' is no field .* on all nodes of 'body'"):
         body.displacement("front")
+
+
+def test_a_derived_field_is_deformed_by_its_source_in_its_own_unit(tmp_path):
+    outputs = {
+        "twice": {"method": "formula", "expression": "2 * body", "unit": "mm"},
+        "metres": {"method": "convert", "of": "body", "unit": "m"},
+    }
+    results = plate_study(outputs=outputs, metamodels={}, analyses={}).run(tmp_path)
+    assert [FieldMaps(results, name).displacement().name for name in outputs] == ["body", "metres"]
 
 
 def test_positions_deform_the_mesh_and_velocities_do_not(results):

@@ -216,7 +216,7 @@ class PythonModel(crashuq.Simulator):
                 started = monotonic()
                 outputs, reasons = self._call_all(inputs)
                 detached = {name: meshes.detach(output) for name, output in outputs.items()}
-                record = {"keys": list(map(_key, batch)), "outputs": detached, "reasons": reasons}
+                record: dict[str, Any] = {"keys": list(map(_key, batch)), "outputs": detached, "reasons": reasons}
                 crashuq.save(record | {"seconds": monotonic() - started}, folder / f"{secrets.token_hex(8)}.npz")
                 stored |= _outcomes(meshes, **record)
                 for run in batch:

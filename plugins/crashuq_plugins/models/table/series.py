@@ -67,6 +67,8 @@ class _ArraySource(crashuq.Options):
 
     def _companion(self, path: Path, given: str | None, default: str) -> Array | None:
         """An array that goes with the values, such as the times."""
+        if given == "":
+            return None
         if given is not None and given.endswith(".npy"):
             return np.array(_read_array(path.parent / given, None))
         array = _read_array(path, given or default)
@@ -88,8 +90,10 @@ class FieldSource(_ArraySource):
     path: Path = option("An .npz file, or an .npy file, which may be larger than memory.")
     node_ids: str | None = option('The node ids, found as the times are; "node_ids" by default.', None)
     coordinates: str | None = option('The initial coordinates (nodes, 3), likewise; "coordinates" by default.', None)
-    elements: str | None = option('A row of nodes for each element, likewise; "elements" by default.', None)
-    parts: str | None = option('A part id for each node, likewise; "parts" by default.', None)
+    elements: str | None = option(
+        'A row of nodes for each element, likewise; "elements" by default, and "" for none.', None
+    )
+    parts: str | None = option('A part id for each node, likewise; "parts" by default, and "" for none.', None)
     element_nodes: Literal["ids", "positions"] | None = option(
         "Whether elements holds node ids or positions from 0, where both would fit.", None
     )
