@@ -1,0 +1,1 @@
+"""Bayesian calibration of the parameters against physical tests."""
