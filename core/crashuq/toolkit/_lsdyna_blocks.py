@@ -28,6 +28,7 @@ class KeywordBlock:
     end: int
 
     def holds(self, text: bytes) -> bool:
+        """Whether its cards or comments hold this `text`."""
         return self.data.find(text, self.start, self.end) >= 0
 
     def cards(self) -> Iterator[tuple[int, str]]:

@@ -1,4 +1,4 @@
-"""Reading decks: the files that they include, and LS-DYNA's parameters."""
+"""Reading decks: their keywords, the files that they include, and LS-DYNA's parameters."""
 
 from __future__ import annotations
 
@@ -10,10 +10,23 @@ from pathlib import Path
 
 from crashuq import InputError
 from crashuq.files import detect_encoding
+from crashuq.toolkit._inp_deck import InpKeyword, read_inp_keywords
+from crashuq.toolkit._lsdyna_blocks import KeywordBlock, keyword_blocks
 from crashuq.toolkit._lsdyna_deck import Definition, Include, KeywordDeck, read_keyword_deck
 from crashuq.toolkit.logs import content
 
-__all__ = ["INPUT_OPTION", "Definition", "Include", "KeywordDeck", "follow_includes", "read_keyword_deck"]
+__all__ = [
+    "INPUT_OPTION",
+    "Definition",
+    "Include",
+    "InpKeyword",
+    "KeywordBlock",
+    "KeywordDeck",
+    "follow_includes",
+    "keyword_blocks",
+    "read_inp_keywords",
+    "read_keyword_deck",
+]
 
 
 MAX_INCLUDES = 10_000

@@ -291,7 +291,7 @@ class FieldMaps:
         They cover the same nodes, or for a field on elements all nodes of its mesh.
 
         Args:
-            name: That field. By default it is this one, or else the nearest of kin that holds displacements of its nodes.
+            name: That field. By default it is this one, or else a displacement of its nodes from the same source.
         """
         found = displacement_of(self.results, self.name, name)
         if found is None:

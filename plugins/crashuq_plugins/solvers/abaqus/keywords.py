@@ -2,24 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-import attrs
-
 from crashuq import InputError
-from crashuq.files import detect_encoding
-from crashuq.toolkit.decks import INPUT_OPTION, follow_includes
+from crashuq.toolkit.decks import INPUT_OPTION, follow_includes, read_inp_keywords
 from crashuq.toolkit.fortran import fortran_number
-from crashuq.toolkit.logs import content
-
-_STARRED = re.compile(rb"\*[^\n]*")
-_CONTINUED_KEYWORD = re.compile(rb"(?:[^\n]*,[ \t\r]*\n(?![ \t]*\*)){0,20}[^\n]*")
-_OPTION = re.compile(r',([^,="]*)(?:=\s*("[^"]*"|\([^()]*\)|[^,]*))?')
-_DATA_LINE = re.compile(rb"[^\r\n]+")
 
 _ENVIRONMENT = "abaqus_v6.env"
 # What belongs to a job or a file that is named without an ending. The first is the one to miss if there is none.
@@ -30,60 +19,15 @@ _SOURCE = (".f", ".for", ".F", ".f90", ".c", ".cc", ".cpp", ".C", ".o", ".obj")
 _ARGUMENTS = {"user": _SOURCE, "oldjob": _RESTART, "globalmodel": _RESULTS}
 
 
-@attrs.frozen
-class Keyword:
-    """A keyword and its options, in upper case and without blanks. Its data lines are the bytes `start:end`."""
-
-    name: str
-    options: dict[str, str]
-    file: Path
-    start: int
-    end: int
-
-    def data_lines(self) -> Iterator[tuple[int, str]]:
-        """The first byte and the text of each line that is no comment. A character stands for one byte."""
-        with content(self.file) as data:
-            text = data[self.start : self.end]
-        for line in _DATA_LINE.finditer(text):
-            if line[0].strip() and not line[0].lstrip().startswith(b"**"):
-                yield self.start + line.start(), line[0].decode("latin-1")
-
-
 def files_of(deck: Path) -> list[Path]:
     """The deck and all that it includes, missing files too."""
     return list(dict.fromkeys([deck, *(deck.parent / name for name in follow_includes(deck, INPUT_OPTION))]))
 
 
-def read_keywords(files: Sequence[Path]) -> list[Keyword]:
-    keywords: list[Keyword] = []
-    for path in files:
-        with content(path) as data:
-            if data.find(b"\n") < 0 <= data.find(b"\r"):
-                raise InputError(
-                    f"{path} has no line feeds, which Abaqus needs. Save it with Unix or Windows line ends."
-                )
-            starts = []
-            for match in _STARRED.finditer(data):
-                before = data[data.rfind(b"\n", 0, match.start()) + 1 : match.start()]
-                if not before.removeprefix(codecs.BOM_UTF8).strip() and not match[0].startswith(b"**"):
-                    starts.append(match.start())
-            for start, end in zip(starts, [*starts[1:], len(data)], strict=False):
-                line = _CONTINUED_KEYWORD.match(data, start, end)
-                assert line is not None
-                text = line[0].decode(detect_encoding(line[0]), "replace")
-                options = {_folded(key): value.strip().strip('"') for key, value in _OPTION.findall(text)}
-                keywords.append(Keyword(_folded(text[1:].partition(",")[0]), options, path, line.end(), end))
-    return keywords
-
-
-def _folded(text: str) -> str:
-    return "".join(text.split()).upper()
-
-
 def side_files(deck: Path, arguments: Sequence[str]) -> list[Path]:
     """The environment file, and the files that the options FILE and LIBRARY and the command's arguments name."""
     named: list[tuple[str, Sequence[str]]] = []
-    for keyword in read_keywords(files_of(deck)):
+    for keyword in read_inp_keywords(files_of(deck)):
         if keyword.name == "ELEMENT" and "FILE" in keyword.options:
             library = keyword.options["FILE"]
             substructure = f"{library}_{keyword.options.get('TYPE', '').upper()}"
@@ -120,7 +64,7 @@ def _with_endings(folder: Path, name: str, endings: Sequence[str]) -> list[str]:
 def total_time(deck: Path) -> float | None:
     """The sum of the steps' time periods. `None` unless the deck must run through them all, and gives them plainly."""
     try:
-        keywords = read_keywords(files_of(deck))
+        keywords = read_inp_keywords(files_of(deck))
     except InputError:
         return None
     periods = []

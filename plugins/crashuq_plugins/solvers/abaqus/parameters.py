@@ -13,8 +13,9 @@ import attrs
 
 from crashuq import InputError, warn
 from crashuq.campaign import Slot
+from crashuq.toolkit.decks import InpKeyword, read_inp_keywords
 from crashuq.toolkit.logs import content
-from crashuq_plugins.solvers.abaqus.keywords import Keyword, files_of, read_keywords
+from crashuq_plugins.solvers.abaqus.keywords import files_of
 
 _NUMBER_WIDTH = 20
 _TEXT_WIDTH = 80  # the longest label that Abaqus takes
@@ -49,7 +50,7 @@ class _Assignment:
         return f"{self.file.name}, line {line}"
 
 
-def _assignments(keywords: Sequence[Keyword]) -> list[_Assignment]:
+def _assignments(keywords: Sequence[InpKeyword]) -> list[_Assignment]:
     found = []
     for keyword in keywords:
         if keyword.name == "PARAMETER":
@@ -76,7 +77,7 @@ def _outside_comments(files: Sequence[Path], pattern: re.Pattern[bytes]) -> Iter
 def slots(deck: Path, names: Collection[str]) -> dict[Path, list[Slot]]:
     """The values under *PARAMETER that belong to these names. A name with a placeholder in the deck needs none."""
     files = files_of(deck)
-    assignments = _assignments(read_keywords(files))
+    assignments = _assignments(read_inp_keywords(files))
     if not assignments:
         return {}
     defined = {item.name for item in assignments}
@@ -119,7 +120,7 @@ def unused_definitions(deck: Path) -> dict[Path, list[range]]:
     There are none if a part of the deck is missing or encrypted, since that part may use any.
     """
     files = files_of(deck)
-    keywords = read_keywords(files)
+    keywords = read_inp_keywords(files)
     assignments = _assignments(keywords)
     is_encrypted = any("PASSWORD" in keyword.options for keyword in keywords)
     if not assignments or is_encrypted or not all(path.is_file() for path in files):

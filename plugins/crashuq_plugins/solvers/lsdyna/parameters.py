@@ -9,9 +9,9 @@ from typing import Literal
 
 from crashuq import InputError
 from crashuq.campaign import Slot
-from crashuq.toolkit.decks import Definition, KeywordDeck
+from crashuq.toolkit.decks import Definition, KeywordBlock, KeywordDeck
 from crashuq.toolkit.logs import content
-from crashuq_plugins.solvers.lsdyna.keywords import Block, blocks
+from crashuq_plugins.solvers.lsdyna.keywords import blocks
 
 _HOLDS: dict[str, Literal["any", "number", "whole"]] = {"real": "number", "integer": "whole", "text": "any"}
 _ENCRYPTED = b"-----BEGIN PGP"
@@ -107,13 +107,13 @@ def unused_definitions(deck: KeywordDeck) -> dict[Path, list[range]]:
     return unused
 
 
-def _set_by_placeholders(block: Block) -> Iterator[tuple[str, Path, range]]:
+def _set_by_placeholders(block: KeywordBlock) -> Iterator[tuple[str, Path, range]]:
     for start, card in block.cards():
         for match in _SET_BY_PLACEHOLDER.finditer(card):
             yield match[1].lower(), block.file, range(start + match.start(2), start + match.end(2))
 
 
-def _references(block: Block, names: Collection[str]) -> Iterator[str]:
+def _references(block: KeywordBlock, names: Collection[str]) -> Iterator[str]:
     """The names that a block's cards use: as &name, or bare in <an expression> or in a function."""
     is_function = "FUNCTION" in block.keyword
     if block.keyword.startswith(_NOT_THE_MODEL) or not (is_function or block.holds(b"&") or block.holds(b"<")):
