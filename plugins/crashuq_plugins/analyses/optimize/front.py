@@ -1,0 +1,132 @@
+"""Pareto fronts: the designs of which no objective can improve unless another gets worse."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy.special import logsumexp
+
+from crashuq import Array
+from crashuq.toolkit.samples import sobol_points
+from crashuq_plugins.analyses.optimize.assessment import Assessment
+from crashuq_plugins.analyses.optimize.optimizer import Goal, Optimizer
+from crashuq_plugins.analyses.optimize.samples import Effort
+from crashuq_plugins.analyses.optimize.search import shortfall
+
+_SCREENED_DESIGNS = 512
+_SEARCHES_PER_DESIGN = 2  # the front's designs are chosen from so many times their number
+_SHARPNESS = 60.0  # of the smooth maximum
+_SUM_WEIGHT = 0.01  # keeps a search from ending where one objective could improve at no cost
+_BEYOND_WORST = 0.5  # the hypervolume's reference point lies so many spans of the front beyond its worst values
+_PREFERENCE_FOR_RUNS = 3.0  # a design that has been run is taken unless another adds so many times its hypervolume
+
+
+def _one(objectives: Array, *, column: int) -> Array:
+    return np.asarray(objectives[:, column] + _SUM_WEIGHT**2 * objectives.sum(axis=1))
+
+
+def _achievement(objectives: Array, *, reference: Array, spans: Array) -> Array:
+    """How far the objectives lie beyond a reference point: Wierzbicki's function, with a smooth maximum.
+
+    Unlike a weighted sum, it reaches the parts of a front that curve inward.
+    """
+    excess = (objectives - reference) / spans
+    return np.asarray(logsumexp(_SHARPNESS * excess, axis=1) / _SHARPNESS + _SUM_WEIGHT * excess.sum(axis=1))
+
+
+def _spans(front: Array) -> Array:
+    return np.asarray(np.maximum(np.ptp(front, axis=0), 1e-3))  # the objectives count in units of their spreads
+
+
+def normalized(front: Array) -> Array:
+    """The objectives from 0 at their best on the front to 1 at their worst."""
+    spans = np.ptp(front, axis=0)
+    return np.asarray((front - front.min(axis=0)) / np.where(spans > 0, spans, 1))
+
+
+def hypervolume(points: Array) -> float:
+    """That which normalised points dominate."""
+    import moocore
+
+    return float(moocore.hypervolume(points, ref=np.full(points.shape[1], 1 + _BEYOND_WORST))) if len(points) else 0.0
+
+
+def is_nondominated(points: Array) -> Array:
+    import moocore
+
+    return np.asarray(moocore.is_nondominated(points.round(7)))
+
+
+def by_hypervolume(points: Array, count: int, weights: Array) -> list[int]:
+    """Up to `count` of the normalised points, each the one that adds the most to those before, times its weight."""
+    gains = np.full(len(points), np.inf)  # a gain only shrinks as points are chosen, so an old one is a bound
+    chosen: list[int] = []
+    while len(chosen) < min(count, len(points)):
+        volume = hypervolume(points[chosen])
+        updated = set()
+        while (best := int(gains.argmax())) not in updated:
+            gains[best] = weights[best] * (hypervolume(points[[*chosen, best]]) - volume)
+            updated.add(best)
+        chosen.append(best)
+        gains[best] = -np.inf
+    return chosen
+
+
+def trace_front(
+    optimizer: Optimizer, goal: Goal, first: Assessment, effort: Effort, size: int, run_designs: Array
+) -> list[Assessment]:
+    """Up to `size` designs that each meet the constraints, the most telling first.
+
+    Args:
+        first: A design that meets them.
+        run_designs: Those that have been run, which the front prefers.
+    """
+    optimizer.learn_from(first, goal)
+    designs, objectives = _candidates(optimizer, goal, first.design, size, run_designs)
+    was_run = (designs[:, None] == run_designs).all(axis=2).any(axis=1)
+    spans = _spans(objectives)
+    front = []
+    for row in by_hypervolume(normalized(objectives), size, np.where(was_run, _PREFERENCE_FOR_RUNS, 1)):
+        assessed = optimizer.assess(designs[row], goal, effort)
+        if goal.constraints and not (was_run[row] and assessed.meets(goal.constraints)):
+            score = functools.partial(_achievement, reference=objectives[row], spans=spans)
+            assessed = optimizer.optimum(attrs.evolve(goal, score=score), assessed, looks_afar=False)
+        if assessed.meets(goal.constraints):
+            front.append(assessed)
+    front = front or [first]
+    is_kept = is_nondominated(normalized(losses_of(front, goal)))
+    return [assessed for assessed, keep in zip(front, is_kept, strict=True) if keep]
+
+
+def losses_of(front: Sequence[Assessment], goal: Goal) -> Array:
+    """The objectives as (designs, objectives), with the maximised ones negated."""
+    return np.array([[assessed.predicted(objective) for objective in goal.objectives] for assessed in front])
+
+
+def _candidates(optimizer: Optimizer, goal: Goal, first: Array, size: int, run_designs: Array) -> tuple[Array, Array]:
+    """Many designs on the approximation's front, and their objectives."""
+    count = len(goal.objectives)
+
+    def front_among(designs: Array) -> tuple[Array, Array]:
+        values = optimizer.scaled(designs, [*goal.objectives, *goal.constraints])
+        lacking = shortfall(-values[:, count:])
+        rows = np.flatnonzero(lacking == lacking.min())
+        rows = rows[is_nondominated(values[rows, :count])]
+        return designs[rows], values[rows, :count]
+
+    tasks = [
+        optimizer.task(attrs.evolve(goal, score=functools.partial(_one, column=column)), first, is_global=True)
+        for column in range(count)
+    ]
+    spread = tasks[0].snapped(sobol_points(len(first), _SCREENED_DESIGNS, optimizer.seed))
+    designs, objectives = front_among(np.vstack([run_designs, *map(optimizer.minimize, tasks), first, spread]))
+    spans = _spans(objectives)
+    found = []
+    for shares in sobol_points(count, _SEARCHES_PER_DESIGN * size, optimizer.seed):
+        score = functools.partial(_achievement, reference=objectives.min(axis=0) + shares * spans, spans=spans)
+        start = designs[score(objectives).argmin()]
+        found.append(optimizer.minimize(optimizer.task(attrs.evolve(goal, score=score), start, is_global=False)))
+    return front_among(np.vstack([designs, *found]))

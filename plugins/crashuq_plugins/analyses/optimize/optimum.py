@@ -1,0 +1,127 @@
+"""The results of `optimize`: one for the design, and one for each output at that design."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+import crashuq
+from crashuq import Array, Chart, Finding
+from crashuq.toolkit.charts import label
+from crashuq_plugins.analyses.optimize import plots, sentences
+from crashuq_plugins.analyses.optimize.results import LEVELS, Design, LimitCheck, Price, Tolerance, Verification
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Optimum(crashuq.Result):
+    """The best design that passes; if none does, the nearest. Of a Pareto front, the compromise.
+
+    Attributes:
+        best: That design.
+        start: The nominal design.
+        stated: The parameters, with the design parameters over their ranges.
+        required: The probability with which all limits are to hold at once, if one is asked for.
+        front: With several objectives, the designs to pick from, the most telling first.
+        run_share: The share of the front's hypervolume that its designs with a real run dominate.
+        conflict: If no design passes, the positions of the constraints that cannot be met together.
+        prices: The best objective against the probability asked for.
+        uncertainty_cost: By how much the objective would improve if the metamodels had no error. NaN if no design
+            would pass even then, and `None` where it does not apply.
+        objective_spread: How far the first objective's output varies over the design space.
+        tolerances: Under "start" and "design", what would let that design reach the probabilities that it misses.
+        verification: What real runs say of it; `None` if the model itself was searched.
+    """
+
+    best: Design
+    start: Design
+    stated: crashuq.Parameters
+    required: float | None = None
+    front: tuple[Design, ...] = ()
+    run_share: float = 0.0
+    conflict: tuple[int, ...] = ()
+    prices: tuple[Price, ...] = ()
+    uncertainty_cost: float | None = None
+    objective_spread: float = math.nan
+    tolerances: dict[str, tuple[Tolerance, ...]] = attrs.field(factory=dict)
+    verification: Verification | None = None
+
+    @property
+    def design(self) -> dict[str, crashuq.Value]:
+        """The value of each design parameter."""
+        return self.best.values
+
+    def to_dict(self) -> dict[str, Any]:
+        entry = self.best.to_dict() | {"start": self.start.to_dict()}
+        if self.front:
+            entry["front"] = [design.to_dict() for design in self.front]
+        if not self.best.is_feasible:
+            entry["conflict"] = [self.best.limits[position].output for position in self.conflict]
+        return entry | {
+            "price": [attrs.asdict(price) for price in self.prices],
+            "uncertainty_cost": self.uncertainty_cost,
+            "tolerances": {at: [item.to_dict() for item in items] for at, items in self.tolerances.items()},
+            "verification": self.verification and attrs.asdict(self.verification),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The front's designs, one a row; or else the start beside the design found."""
+        import pandas as pd
+
+        if self.front:
+            rows = []
+            for number, design in enumerate(self.front, 1):
+                run = {"run": design.run or ""} if self.verification else {}
+                rows.append({"design": number, **dict(_rows(design, self.stated)), **run})
+            return pd.DataFrame(rows)
+        found = "optimum" if self.best.is_feasible else "nearest"
+        columns = {"start": dict(_rows(self.start, self.stated)), found: dict(_rows(self.best, self.stated))}
+        return pd.DataFrame(columns).rename_axis("quantity")
+
+    def findings(self) -> Sequence[Finding]:
+        return sentences.of_optimum(self)
+
+    def charts(self) -> Sequence[Chart]:
+        return plots.of_optimum(self)
+
+    def offers(self) -> Sequence[object]:
+        return [self.stated.at({name: float(value) for name, value in self.design.items()})]
+
+
+def _rows(design: Design, parameters: crashuq.Parameters) -> list[tuple[str, Any]]:
+    rows: list[tuple[str, Any]] = [(label(item.label, item.unit), item.value) for item in design.objectives]
+    rows += [(label(name, parameters[name].unit), value) for name, value in design.values.items()]
+    rows += [(sentences.limit_in_words(check), sentences.chance_in_words(check.chance)) for check in design.limits]
+    if design.together is not None and len(design.limits) > 1:
+        rows.append(("all limits at once", sentences.chance_in_words(design.together)))
+    return rows
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class OutputAtOptimum(crashuq.Result):
+    """How one output scatters at the start and at the design found: its quantiles at `LEVELS`, and its limits."""
+
+    at_start: Array
+    at_best: Array
+    limits: tuple[LimitCheck, ...]
+    start_limits: tuple[LimitCheck, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        middle = len(LEVELS) // 2
+        return {
+            "median": float(self.at_best[middle - 1 : middle + 1].mean()),
+            "start_median": float(self.at_start[middle - 1 : middle + 1].mean()),
+            "constraints": [check.to_dict() for check in self.limits],
+        }
+
+    def findings(self) -> Sequence[Finding]:
+        pairs = zip(self.limits, self.start_limits, strict=True)
+        return [Finding("limits", sentences.of_limit(check, at_start)) for check, at_start in pairs]
+
+    def charts(self) -> Sequence[Chart]:
+        return [plots.of_output(self)]

@@ -1,0 +1,129 @@
+"""What real runs say of a design, and which runs would say more."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+import crashuq
+from crashuq import Array
+from crashuq.toolkit.samples import sobol_points
+from crashuq_plugins.analyses.optimize.assessment import Assessment
+from crashuq_plugins.analyses.optimize.goals import MAX_PROBABILITY, Criterion, Measure
+from crashuq_plugins.analyses.optimize.results import Verification
+from crashuq_plugins.analyses.optimize.space import DesignSpace
+
+_SURPRISE = 2.5  # standard errors by which the runs must exceed what was allowed for, to contradict the metamodel
+_TAIL_SHARE = 0.01  # runs must reach all of a parameter's tail but this share of the misses that are allowed
+_TAILS_PER_RUN = 3
+_NEIGHBOURHOOD = 0.08  # how far the next optimum may lie from this one, as a share of each range
+
+
+def run_of(space: DesignSpace, runs: crashuq.Runs, design: Array) -> int | None:
+    """The good run nearest to the design's nominal point, if one lies at it."""
+    rows = np.flatnonzero(space.is_nominal(runs.X, design))
+    distances = np.abs(space.designs_of(runs.X[rows]) - design).max(axis=1)
+    return int(rows[distances.argmin()]) if len(rows) else None
+
+
+def run_designs(space: DesignSpace, runs: crashuq.Runs) -> Array:
+    """The designs that have been run with all else at its nominal value."""
+    designs = space.designs_of(runs.X)
+    return designs[[space.is_nominal(x[None], design)[0] for x, design in zip(runs.X, designs, strict=True)]]
+
+
+def telling_points(space: DesignSpace, best: Assessment, binding: Sequence[Measure], count: int) -> Array:
+    """The nominal point, and then in turn for each binding limit the points of the scatter that lie nearest to it."""
+    nearest = []
+    for measure in binding:
+        if measure.statistic == "quantile":
+            nearest.append(best.points(measure)[np.argsort(np.abs(best.losses(measure)))[:count]])
+    in_turn = [points[rank] for rank in range(count) for points in nearest if rank < len(points)]
+    scatter = space.at(best.design).from_unit(space.uniform_points(count, best.effort.seed))
+    X = np.vstack([space.nominal_points(best.design[None]), *in_turn, scatter])
+    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])][:count]
+
+
+def neighbourhood(space: DesignSpace, design: Array, X: Array, seed: int) -> Array:
+    """The points `X` of a design's scatter, with every second one moved to a design nearby."""
+    from scipy.special import ndtri
+
+    reach = np.maximum(_NEIGHBOURHOOD, 0.5 / np.where(space.steps, space.steps - 1, np.inf))
+    nearby = np.clip(design + reach * ndtri(sobol_points(len(design), len(X[1::2]), seed)), 0, 1)
+    X = X.copy()
+    X[1::2, space.columns] += space.numbers(nearby) - space.numbers(design[None])
+    return X
+
+
+def unreached_tails(
+    space: DesignSpace, function: crashuq.Function, design: Array, constraints: Sequence[Criterion]
+) -> Array:
+    """Points that take each parameter as far out as the probabilities depend on it, where no run has yet.
+
+    Until then the intervals allow for any result in those tails.
+    """
+    asked = [constraint.probability for constraint in constraints if constraint.statistic == "quantile"]
+    tail = _TAIL_SHARE * (1 - min(max(asked, default=0.0), MAX_PROBABILITY))
+    ends = space.at(design).from_unit(np.outer([tail, 1 - tail], np.ones(len(space.parameters))))
+    nominal = space.nominal_points(design[None])[0]
+    points = []
+    for end, is_unreached in zip(ends, function.extrapolates(ends), strict=True):
+        columns = np.flatnonzero(is_unreached & (end != nominal))
+        for start in range(0, len(columns), _TAILS_PER_RUN):
+            points.append(np.where(np.isin(np.arange(len(end)), columns[start : start + _TAILS_PER_RUN]), end, nominal))
+    return np.reshape(points, (-1, len(nominal)))
+
+
+def verify(
+    space: DesignSpace,
+    function: crashuq.Function,
+    trained_on: crashuq.Runs,
+    runs: crashuq.Runs,
+    best: Assessment,
+    constraints: Sequence[Measure],
+) -> Verification:
+    """Compare the real runs within a design's scatter with what metamodels predict that have not seen them.
+
+    Args:
+        trained_on: The runs of `function`'s metamodels.
+        runs: Those, and any that were made since.
+    """
+    is_near = space.is_within_scatter(runs.X, best.design)
+    is_failed = np.array([run.status == "failed" for run in runs.records])
+    failed = int((is_failed & space.is_within_scatter(runs.all_X, best.design)).sum())
+    if not is_near.any():
+        return Verification(failed=failed)
+    names = np.array(runs.names)[is_near].tolist()
+    actual = {name: runs.outputs[name].values[is_near] for name in function.names}
+    predicted = function(runs.X[is_near])
+    passes = np.ones(len(names), bool)
+    contradicted = []
+    for output in function.names:
+        if (error := function.error(output)) is not None and error.predicted is not None:
+            held_out = dict(zip(trained_on.names, error.predicted, strict=True))
+            predicted[output] = np.array([held_out.get(n, p) for n, p in zip(names, predicted[output], strict=True)])
+    for measure in constraints:
+        passes &= measure.loss(actual) <= 0
+        if (error := function.error(measure.output)) is not None:
+            excess = float(np.mean(measure.loss(actual) - measure.loss(predicted)))
+            room = best.allowance(measure) - min(best.bound(measure), 0)
+            if excess - _SURPRISE * math.sqrt(float(error.mse) / len(names)) > max(room, 0):
+                contradicted.append(measure.output)
+    row = run_of(space, runs, best.design)
+    nominal = None if row is None else runs.names[row]
+    if row is not None and np.allclose(space.designs_of(runs.X[[row]]), best.design, rtol=0, atol=1e-5):
+        at_run = {name: runs.outputs[name].values[row] for name in function.names}
+        contradicted += [
+            m.output for m in constraints if m.statistic == "nominal" and best.bound(m) <= 0 < m.loss(at_run)
+        ]
+    return Verification(
+        runs=tuple(names),
+        nominal_run=nominal,
+        passed=int(passes.sum()),
+        failed=failed,
+        actual=actual,
+        predicted=predicted,
+        contradicted=tuple(dict.fromkeys(contradicted)),
+    )

@@ -1,0 +1,248 @@
+"""One optimisation from the start to its result, and the runs that would sharpen that."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+import crashuq
+from crashuq import Focus
+from crashuq.toolkit.charts import percent
+from crashuq_plugins.analyses.optimize import front, verification, what_if
+from crashuq_plugins.analyses.optimize.approximation import Approximation
+from crashuq_plugins.analyses.optimize.assessment import Assessment
+from crashuq_plugins.analyses.optimize.goals import Joint, Measure
+from crashuq_plugins.analyses.optimize.optimizer import Optimizer
+from crashuq_plugins.analyses.optimize.optimum import Optimum, OutputAtOptimum
+from crashuq_plugins.analyses.optimize.question import Question
+from crashuq_plugins.analyses.optimize.results import LEVELS, Design, LimitCheck, ObjectiveValue, Verification
+from crashuq_plugins.analyses.optimize.samples import Effort, samples_for
+from crashuq_plugins.analyses.optimize.search import Search
+from crashuq_plugins.analyses.optimize.space import DesignSpace
+
+_TAIL_POINTS = 4000  # beyond the rarest quantile; its sampling error is then about 0.003 standard deviations
+_TAIL_POINTS_ON_METAMODELS = 500  # they are slower, and their own errors are larger
+_FRONT_SHARE = 8  # each design of a front gets the sample divided by this
+_FOCUS_POINTS = 2048
+_NOTABLE_MISSES = 0.1  # under a joint demand, a limit binds if it has this share of the misses that are allowed
+_NOTABLE_SHARE = 0.05  # a smaller share of the scatter beyond the runs gets no warning
+_FEW_VALUES = 20  # an output with no more distinct values all over the design space moves in steps
+
+
+class Work:
+    """What the steps of one optimisation share."""
+
+    def __init__(
+        self,
+        problem: crashuq.Problem,
+        function: crashuq.Function,
+        question: Question,
+        search: Search,
+        samples: int | None,
+        confidence: float,
+    ) -> None:
+        self.problem = problem
+        self.function = function
+        self.question = question
+        self.goal = question.goal
+        self.space = DesignSpace(problem.design_space)
+        self.approximation = Approximation(function, self.space, problem.seed)
+        self.optimizer = Optimizer(self.approximation, search, problem.seed)
+        criteria = [*self.goal.objectives, *self.goal.constraints]
+        tail_points = _TAIL_POINTS_ON_METAMODELS if function.folds else _TAIL_POINTS
+        samples = samples or samples_for(criteria, len(problem.parameters), tail_points=tail_points)
+        self.effort = Effort(samples, confidence, problem.seed)
+        self.runs = problem.runs if function.folds else None
+        """Those that the metamodels were trained on."""
+
+    def result(self, front_size: int, verification_runs: int) -> crashuq.AnalysisResult:
+        goal = self.goal
+        start = self.optimizer.assess(
+            self.space.designs_of(self.problem.parameters.nominal[None])[0], goal, self.effort
+        )
+        rough = what_if.quick_effort(self.optimizer, dict.fromkeys(goal.constraints, 0.0))
+        proposed, _ = self.optimizer.proposal(goal, start.design, rough, is_global=True)
+        best = self.optimizer.optimum(goal, self.optimizer.assess(proposed, goal, self.effort), looks_afar=True)
+        is_feasible = best.meets(goal.constraints)
+        designs: list[Assessment] = []
+        if is_feasible and len(goal.objectives) > 1:
+            designs = self._front(best, front_size)
+            best = designs[np.linalg.norm(front.normalized(front.losses_of(designs, goal)), axis=1).argmin()]
+        verified = self._verify(best, verification_runs)
+        described = {item: self._describe(item, has_intervals=item is best) for item in {start, best, *designs}}
+        optimum = Optimum(
+            output=goal.objectives[0].output,
+            best=described[best],
+            start=described[start],
+            stated=self.space.parameters,
+            required=self.question.required,
+            front=tuple(described[assessed] for assessed in designs),
+            objective_spread=self.approximation.spread(goal.objectives[0]),
+            verification=verified,
+        )
+        if designs:
+            points = front.normalized(front.losses_of(designs, goal))
+            was_run = [design.run is not None for design in optimum.front]
+            optimum = attrs.evolve(optimum, run_share=front.hypervolume(points[was_run]) / front.hypervolume(points))
+        optimum = self._with_what_ifs(optimum, start, best)
+        by_output = {name: self._of_output(name, optimum, start, best) for name in self.function.names}
+        self._warn(optimum, best)
+        return crashuq.AnalysisResult(dict(by_output), optimum)
+
+    def _front(self, first: Assessment, size: int) -> list[Assessment]:
+        effort = attrs.evolve(self.effort, samples=max(self.effort.samples // _FRONT_SHARE, 256))
+        run_designs = np.empty((0, len(self.space.names)))
+        if self.runs is not None:
+            run_designs = verification.run_designs(self.space, self.runs)
+        return front.trace_front(self.optimizer, self.goal, first, effort, size, run_designs)
+
+    def _with_what_ifs(self, optimum: Optimum, start: Assessment, best: Assessment) -> Optimum:
+        optimizer = self.optimizer
+        goal = self.goal
+        has_one_objective = len(goal.objectives) == 1
+        missing = {"start": start}
+        if not optimum.best.is_feasible:
+            missing = {"design": best, "start": start}
+            conflict = {member for constraint in optimizer.conflict(best, goal) for member in constraint.members}
+            rows = [row for row, limit in enumerate(self.question.limits) if conflict & set(limit.demands)]
+            optimum = attrs.evolve(optimum, conflict=tuple(row for row in rows if self._is_at_stake(optimum, row)))
+        if self.function.folds and not optimum.front:
+            first_only = attrs.evolve(goal, objectives=goal.objectives[:1])
+            optimum = attrs.evolve(optimum, uncertainty_cost=what_if.uncertainty_cost(optimizer, first_only, best))
+        if has_one_objective and goal.constraints and self.space.scattering:
+            optimum = attrs.evolve(optimum, prices=tuple(what_if.prices(optimizer, goal, best, self.question.priced())))
+        answers = {at: what_if.tolerances(optimizer, goal, assessed) for at, assessed in missing.items()}
+        return attrs.evolve(optimum, tolerances={at: found for at, found in answers.items() if found is not None})
+
+    def _is_at_stake(self, optimum: Optimum, row: int) -> bool:
+        """A demand for all limits at once names them all, though most may be far from failing."""
+        return not self.question.required or optimum.best.limits[row].binds
+
+    def _describe(self, assessed: Assessment, *, has_intervals: bool) -> Design:
+        question = self.question
+        objectives = []
+        for label, measure in zip(question.labels, self.goal.objectives, strict=True):
+            ends = np.sort(measure.sign * assessed.estimate(measure).interval).tolist() if has_intervals else None
+            value = measure.sign * assessed.predicted(measure)
+            interval = ends and (min(ends[0], value), max(ends[1], value))
+            unit = self.function.layout(measure.output).unit
+            objectives.append(ObjectiveValue(label, measure.output, unit, measure.sign < 0, value, interval))
+        binding = self.optimizer.binding(assessed, self.goal)
+        nominal = self.function(self.space.nominal_points(assessed.design[None]))
+        checks = []
+        for limit in question.limits:
+            output = limit.reported.output
+            chance = assessed.chance(limit.reported, has_interval=has_intervals)
+            binds = any(demand in binding for demand in limit.demands)
+            if question.required and question.together in binding:
+                binds |= 1 - np.fmin(chance.value, chance.interval[0]) > _NOTABLE_MISSES * (1 - question.required)
+            check = LimitCheck(
+                output=output,
+                unit=self.function.layout(output).unit,
+                limit=limit.boundary,
+                demand=limit.demand,
+                required=limit.required,
+                nominal=float(nominal[output][0]),
+                chance=chance,
+                is_met=assessed.meets(limit.demands),
+                binds=bool(binds),
+            )
+            checks.append(check)
+        together = None
+        if question.together:
+            together = checks[0].chance
+            if len(checks) > 1:
+                together = assessed.chance(question.together, has_interval=has_intervals)
+        run = None
+        if (
+            self.runs is not None
+            and (row := verification.run_of(self.space, self.problem.runs, assessed.design)) is not None
+        ):
+            run = self.problem.runs.names[row]
+        is_feasible = assessed.meets(self.goal.constraints)
+        return Design(self.space.named(assessed.design), tuple(objectives), tuple(checks), together, is_feasible, run)
+
+    def _of_output(self, name: str, optimum: Optimum, start: Assessment, best: Assessment) -> OutputAtOptimum:
+        rows = [row for row, check in enumerate(optimum.best.limits) if check.output == name]
+        measures = [*(self.question.limits[row].reported for row in rows), *self.goal.objectives]
+        unasked = Measure(name, 1.0, "mean", intervals=self.question.intervals)
+        measure = next((measure for measure in measures if measure.output == name), unasked)
+        if measure is unasked:
+            start, best = (Assessment(self.approximation, a.design, [name], self.effort) for a in (start, best))
+        return OutputAtOptimum(
+            output=name,
+            unit=self.function.layout(name).unit,
+            at_start=start.quantiles(measure, LEVELS),
+            at_best=best.quantiles(measure, LEVELS),
+            limits=tuple(optimum.best.limits[row] for row in rows),
+            start_limits=tuple(optimum.start.limits[row] for row in rows),
+        )
+
+    def _verify(self, best: Assessment, new_runs: int) -> Verification | None:
+        if self.runs is None:
+            return None
+        if new_runs:
+            binding = [m for constraint in self.optimizer.binding(best, self.goal) for m in constraint.members]
+            self.problem.simulate(verification.telling_points(self.space, best, binding, new_runs), "verification")
+        constraints = [constraint for constraint in self.goal.constraints if not isinstance(constraint, Joint)]
+        return verification.verify(self.space, self.function, self.runs, self.problem.runs, best, constraints)
+
+    def _warn(self, optimum: Optimum, best: Assessment) -> None:
+        if not optimum.best.is_feasible:
+            names = crashuq.list_names(optimum.best.limits[row].output for row in optimum.conflict) or "the outputs"
+            crashuq.warn(f"No design was found that meets the limits on {names}. The result is the nearest one.")
+        if optimum.verification and (names := crashuq.list_names(optimum.verification.contradicted)):
+            crashuq.warn(
+                f"Real runs of the design found are worse in {names} than the metamodels have allowed for, so it may "
+                'not pass. Add runs with method = "adaptive" under [refine].'
+            )
+        for measure in [*self.goal.objectives, *(limit.reported for limit in self.question.limits)]:
+            if share := best.undefined_share(measure):
+                crashuq.warn(
+                    f"'{measure.output}' is undefined in {percent(share)} of the scatter about the design found. That "
+                    "counts as worse than any value."
+                )
+            elif not measure.intervals and self._moves_in_steps(measure):
+                crashuq.warn(
+                    f"'{measure.output}' moves in steps, which give the search little to follow, so a better design "
+                    "may exist. Put the limit or the objective on the smooth output behind it."
+                )
+        X = best.points(self.goal.objectives[0])
+        outside = self.function.extrapolates(X)
+        if outside.any(axis=1).mean() > _NOTABLE_SHARE:
+            names = crashuq.list_names(np.array(self.space.parameters.names)[outside.mean(axis=0) > 0])
+            crashuq.warn(
+                f"Of the scatter about the design found, {percent(outside.any(axis=1).mean())} lies beyond the runs in "
+                f"{names}, where the metamodels extrapolate. Add runs there, or narrow the design ranges."
+            )
+
+    def _moves_in_steps(self, measure: Measure) -> bool:
+        is_continuous = any(self.space.parameters[name].choices is None for name in self.space.scattering)
+        return is_continuous and 1 < self.approximation.distinct_values[measure.output] <= _FEW_VALUES
+
+    def wanted_runs(self, optimum: Optimum) -> list[Focus]:
+        """The designs found, as they are; then the scatter about them, where it meets a limit that binds."""
+        space = self.space
+        if self.runs is None:
+            return []
+        unrun = [design for design in (optimum.best, *optimum.front) if design.run is None]
+        foci = [Focus(points=space.nominal_points(space.from_named(design.values)[None])) for design in unrun]
+        designs = [space.from_named(design.values) for design in optimum.front or [optimum.best]]
+        effort = Effort(_FOCUS_POINTS, self.effort.confidence, self.problem.seed, allowances={})
+        assessments = [self.optimizer.assess(design, self.goal, effort) for design in designs]
+        count = _FOCUS_POINTS // len(designs)
+
+        def region(measure: Measure) -> crashuq.Array:
+            parts = []
+            for assessed in assessments:
+                X = np.resize(assessed.points(measure), (count, len(space.parameters)))
+                parts.append(verification.neighbourhood(space, assessed.design, X, self.problem.seed))
+            return np.vstack(parts)
+
+        foci.append(Focus(points=verification.unreached_tails(space, self.function, designs[0], self.goal.constraints)))
+        for row, limit in enumerate(self.question.limits):
+            if any(design.limits[row].binds for design in (optimum.best, *optimum.front)):
+                foci.append(
+                    Focus(output=limit.reported.output, points=region(limit.demands[0]), limit=limit.boundary.value)
+                )
+        return foci + [Focus(output=measure.output, points=region(measure)) for measure in self.goal.objectives]
