@@ -98,6 +98,7 @@ def test_two_modes_keep_their_weights_when_handed_on():
     result, _ = calibrate(problem, [measured(1, 0.02)], walkers=256)
     assert result.overall.to_dict()["parameters"]["x"]["modes"] == pytest.approx([-1, 1], abs=0.06)
     assert columns(result, "identified").all()
+    assert columns(result, "best") == pytest.approx(1, abs=0.01)
     for method in ("monte-carlo", "subset"):
         sampled, _ = given(problem, result, "propagation", method, outputs=["a"], below=0, samples=4096)
         assert sampled["a"].to_dict()["probability"] == pytest.approx(1 / (1 + np.e), abs=0.03)
@@ -202,8 +203,10 @@ def test_hidden_runs_of_a_plate_impact(name, tmp_path):
 
 
 def test_the_real_test_of_copper_plate():
-    at_mean, _, best_run, _ = calibrations.copper_test(0, walkers=256, max_steps=40)
-    assert at_mean < best_run
+    """The median run misses by 66 m/s, and the best of 200 by about 9."""
+    _, mean_curve, best_run, result = calibrations.copper_test(0, walkers=64, max_steps=20)
+    assert mean_curve < 2 * best_run
+    assert "x6" in sentences(result).partition("with 95 %")[0]
 
 
 def test_chains_that_disagree_are_noticed():

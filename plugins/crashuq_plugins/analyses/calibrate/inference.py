@@ -14,6 +14,7 @@ from crashuq_plugins.analyses.calibrate.sampling import Chains, influences, run_
 
 _INADEQUATE_FROM = float(np.log(10))  # odds of 10 to 1 are "strong evidence" on Jeffreys' scale
 _PROBED_POINTS = 512
+_SEARCHED_POINTS = 4096
 _IDLE_CHANGE = 0.02  # of the log-likelihood, on average, if a variable that the tests say nothing about is drawn anew
 _LEAST_DEFINED = 0.02  # the share of the prior in which the model must give the tested outputs
 
@@ -106,6 +107,12 @@ class Inference:
 
     def log_likelihood(self, Z: Array) -> Array:
         return self.likelihood(self.space.points(Z))
+
+    def most_probable(self) -> Array:
+        """The `X` of the chains' point with the highest posterior density of the variables."""
+        Z = self.chains.points[:: 1 + len(self.chains.points) // _SEARCHED_POINTS]
+        best = np.argmax(self.log_likelihood(Z) - np.square(Z).sum(axis=1) / 2)
+        return np.asarray(self.space.points(Z[[best]])[0])
 
     def informed(self, rng: np.random.Generator) -> list[str]:
         """The calibrated parameters on whose variables the likelihood depends."""

@@ -124,15 +124,20 @@ class Calibrate(crashuq.Analysis):
         chains = inference.chains
         in_chains = space.points(chains.points)
         in_prior = space.points(rng.standard_normal(chains.points.shape))
+        best = inference.most_probable()
         stated = {**space.parameters, **space.dropped}
         parameters = {}
         for column, (name, prior) in enumerate(stated.items()):
             if name in space.calibrated:
-                parameters[name] = ParameterFit.of(prior, in_chains[:, column], self.confidence, is_calibrated=True)
+                parameters[name] = ParameterFit.of(
+                    prior, in_chains[:, column], best[column], self.confidence, is_calibrated=True
+                )
             elif not prior.is_constant:
                 kept = space.dropped[name] if name in space.dropped else posterior[name]
                 sample = kept.ppf((np.arange(len(in_chains)) + 0.5) / len(in_chains))
-                parameters[name] = ParameterFit.of(prior, sample, self.confidence, is_calibrated=False)
+                parameters[name] = ParameterFit.of(
+                    prior, sample, prior.nominal_number, self.confidence, is_calibrated=False
+                )
         columns = [space.parameters.index(name) for name in space.calibrated]
 
         inadequacy = ""

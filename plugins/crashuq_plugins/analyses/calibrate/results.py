@@ -211,6 +211,7 @@ class Calibration(crashuq.Result):
                 "std": entry["std"],
                 "from": low,
                 "to": high,
+                "best": entry["best"],
                 "identified": ("yes" if fit.is_identified else "no") if fit.is_calibrated else "not calibrated",
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")

@@ -27,6 +27,7 @@ class ParameterFit(crashuq.Storable):
 
     Attributes:
         is_calibrated: If not, it keeps its stated distribution.
+        best: Its value at the most probable point. On a curved ridge or between modes, the means do not fit.
         sample: Values from the posterior, for the chart.
         modes: Where its density peaks.
     """
@@ -35,13 +36,14 @@ class ParameterFit(crashuq.Storable):
     is_calibrated: bool
     mean: float
     std: float
+    best: float
     interval: tuple[float, float]
     is_identified: bool
     modes: tuple[float, ...]
     sample: Array
 
     @classmethod
-    def of(cls, prior: Parameter, sample: Array, confidence: float, is_calibrated: bool) -> ParameterFit:
+    def of(cls, prior: Parameter, sample: Array, best: float, confidence: float, is_calibrated: bool) -> ParameterFit:
         std = float(sample.std())
         is_narrowed = std < _NARROWED * prior.moments()[1]
         return cls(
@@ -49,6 +51,7 @@ class ParameterFit(crashuq.Storable):
             is_calibrated=is_calibrated,
             mean=float(sample.mean()),
             std=std,
+            best=best,
             interval=_interval(prior, sample, confidence),
             is_identified=is_calibrated and (is_narrowed or _information(prior, sample) > _INFORMATION),
             modes=_modes(sample) if is_calibrated and prior.choices is None else (),
@@ -77,6 +80,7 @@ class ParameterFit(crashuq.Storable):
             "prior_std": prior_std,
         }
         entry: dict[str, Any] = dict.fromkeys(numbers) if self.prior.is_categorical else dict(numbers)
+        entry["best"] = self.prior.decode(np.array([self.best])).tolist()[0]
         entry |= {"identified": self.is_identified, "calibrated": self.is_calibrated}
         if self.prior.choices:
             entry["probabilities"] = self.probabilities
