@@ -113,7 +113,7 @@ class Parameters(Options, Mapping[str, Parameter]):
             return self
         values = {name: self[name].nominal_number for name in self.design_names} | dict(design or {})
         chosen = {name: self._known(name).at(value) for name, value in values.items()}
-        return Parameters(self.by_name | chosen, self.correlations)
+        return attrs.evolve(self, by_name=self.by_name | chosen)  # a subclass keeps its own way to draw
 
     def index(self, name: str) -> int:
         """The column of the parameter `name`. Raises `InputError` if there is none."""

@@ -73,7 +73,7 @@ class Problem:
         """`parameters`, but with the design parameters as they were stated: free over their whole ranges."""
         if not self._design_parameters:
             return self.parameters
-        return Parameters({**self.parameters, **self._design_parameters}, self.parameters.correlations)
+        return attrs.evolve(self.parameters, by_name={**self.parameters, **self._design_parameters})
 
     def over_design_space(self) -> Problem:
         """This problem with `design_space` as its `parameters`, for questions about all designs together."""

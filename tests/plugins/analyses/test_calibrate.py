@@ -105,7 +105,8 @@ def test_two_modes_keep_their_weights_when_handed_on():
 
 
 def test_a_curved_ridge_survives_or_is_warned_of():
-    problem = Problem.from_function(lambda X: X[:, 1] - X[:, 0] ** 2, normals("ab"))
+    design = {"t": {"design": [1, 2], "scatter": {"name": "normal", "std": 0.1}}}
+    problem = Problem.from_function(lambda X: X[:, 1] - X[:, 0] ** 2, normals("ab") | design)
     result, _ = calibrate(problem, [measured(0, 0.1)], walkers=128, max_steps=100)
     assert "trade off" in sentences(result)
     sampled, warnings = given(problem, result, "propagation", "monte-carlo", samples=4096)
@@ -113,6 +114,8 @@ def test_a_curved_ridge_survives_or_is_warned_of():
     assert not warnings
     _, warnings = given(problem, result, "propagation", "monte-carlo", samples=128, sampler="lhs")
     assert "curved ridge" in warnings[0]
+    a, b, t = problem.given(result).design_space.at({"t": 1.9}).from_unit(np.random.default_rng(0).random((2000, 3))).T
+    assert [np.std(b - a**2), t.mean(), t.std()] == pytest.approx([0.1, 1.9, 0.1], abs=0.02)
 
 
 def test_discrete_values_get_probabilities_and_one_that_is_ruled_out_stays_so():
