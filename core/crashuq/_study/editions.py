@@ -159,9 +159,13 @@ class Editions:
             "correlations": before.parameters.correlations != now.parameters.correlations,
             "study.seed": before.seed != now.seed,
             "design": bool(_differing(before.sampler, now.sampler, _NO_PART_OF_A_DESIGN)),
-            "model": before.model != now.model,
+            "model": before.model != now.model and not self._finds_runs_of(before),
         }
         return (*found, *(key for key in differs if differs[key]))
+
+    def _finds_runs_of(self, edition: Edition) -> bool:
+        """An identity also changes with what costs no runs, such as a step after the solver."""
+        return any(run.status != "waiting" for run in self.as_they_stand(edition.runs).values())
 
 
 def point_of(run: Run) -> Point:
