@@ -22,9 +22,17 @@ BUILT_IN = [
 BUILT_IN.remove(("executor", "slurm"))
 
 CRUSH = {"force": "f", "displacement": "d"}
+AXES = {"of": ["x", "y", "z"]}
 OPTIONS = {
     "absorbed-energy": CRUSH,
+    "bric": AXES,
     "cfc": {"cfc": 180},
+    "cora": {"reference": "r"},
+    "damage": AXES,
+    "euro-ncap-2026": {"dummy": "worldsid-50", "chest_deflection": "d"},
+    "euro-ncap-virtual-testing": {"sensors": "s", "result": "margin"},
+    "iso-18571": {"reference": "r"},
+    "tibia-index": {"force": "f", "moment_x": "x", "moment_y": "y"},
     "component": {"nodes": [3, 1]},
     "convert": {"unit": "m"},
     "curve-area": {"reference": "r"},
@@ -98,9 +106,13 @@ def model_case(name, write, tmp_path):
 
 def options_and_samples(kind, name, write, tmp_path):
     options, samples = dict(OPTIONS.get(name, {})), {"allow_pickle": name == "sklearn"}
+    if OPTIONS.get(name) is AXES:
+        time = np.linspace(0, 0.1, 201)
+        rates = np.random.default_rng(0).uniform(10, 40, (3, 5, 1)) * np.sin(30 * time)
+        samples["inputs"] = [crashuq.History(axis, time, unit="rad/s", time_unit="s") for axis in rates]
     fields = {field.name for field in crashuq.method_class(kind, name).__attrs_attrs__}
     if "of" in fields:
-        options["of"] = ["a", "b"] if name == "resultant" else "a"
+        options.setdefault("of", ["a", "b"] if name == "resultant" else "a")
     elif kind == "sampler":
         options = {"path": write("p.csv", "a,b,c\n1.3,190,2\n1.7,205,5\n")} if name == "points" else {}
         options |= {} if name in ("points", "full-factorial", "fractional-factorial") else {"runs": 16}

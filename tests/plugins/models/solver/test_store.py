@@ -230,7 +230,7 @@ def test_status_lists_the_runs_of_every_stage(rig):
     assert study.starts.count("0.25") == 2
     study.change(rest="")
     study.run()
-    assert [run.name for run in study.status()] == ["1", "2", "3"]
+    assert [run.name for run in study.status()] == ["1", "2", "3", "probe-1", "probe-2"]  # no run is forgotten
 
 
 def test_solvers_outlive_a_killed_driver_and_are_adopted(rig):
