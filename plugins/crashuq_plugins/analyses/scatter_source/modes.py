@@ -44,7 +44,6 @@ class Modes:
 
     table: Array
     scores: Array
-    has_rigid_motion: bool = False
 
     @classmethod
     def joined(cls, pieces: Sequence[Modes]) -> Modes:
@@ -98,7 +97,7 @@ class _Reader:
         bytes_per_node = self.values[:, :1, :, steps].nbytes
         batches = np.cumsum([len(patch.nodes) for patch in patches]) * bytes_per_node // _READ_BYTES
         for batch in np.unique(batches):
-            nodes = [patches[index].nodes for index in np.flatnonzero(batches == batch)]
+            nodes = [patches[index].nodes for index in np.flatnonzero(batches == batch).tolist()]
             ends = np.cumsum([len(own) for own in nodes])
             yield from map(self.motion, nodes, np.split(self.fetch(np.concatenate(nodes), steps), ends[:-1], axis=1))
 
@@ -127,7 +126,7 @@ def modes_of(field: crashuq.Field, patches: Sequence[Patch], remove_rigid_motion
                 modes.table["node"] = patches[index].nodes[modes.table["node"]]
                 pieces.append(modes)
                 advance(steps.stop - steps.start)
-    return attrs.evolve(Modes.joined(pieces), has_rigid_motion=whole_fit is not None)
+    return Modes.joined(pieces)
 
 
 def _modes_of_patch(motion: Motion, fit: rigid.Fit | None, rounding: Array) -> Modes:

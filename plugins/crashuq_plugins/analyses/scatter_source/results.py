@@ -10,7 +10,7 @@ import numpy as np
 import crashuq
 from crashuq import Array, Chart, Finding
 from crashuq.toolkit import charts
-from crashuq.toolkit.charts import percent, quantity
+from crashuq.toolkit.charts import Trace, percent, quantity
 from crashuq_plugins.analyses.scatter_source.patches import Place
 
 if TYPE_CHECKING:
@@ -183,7 +183,8 @@ class ScatterOrigin(crashuq.Result):
             return "No parameter explains it, so noise triggers it, or something that the study does not list."
         names = _listed(list(source.triggers))
         extent = "triggered" if source.trigger_share >= 0.5 else "partly triggered"
-        text = f"It is {extent} by {names} ({percent(source.trigger_share)} of its variance)."
+        share = "over 99 %" if source.trigger_share > 0.99 else percent(source.trigger_share)
+        text = f"It is {extent} by {names} ({share} of its variance)."
         if not source.is_beyond_parameters:
             text += " A harmless part that moves with the same parameters would look alike."
         return text
@@ -197,7 +198,7 @@ class ScatterOrigin(crashuq.Result):
         return drawn
 
     def _maps(self, overview: Overview) -> list[Chart]:
-        def heatmap(values: Array, title: str, colour: str, **keys: Any) -> charts.Trace:
+        def heatmap(values: Array, title: str, colour: str, **keys: Any) -> Trace:
             cells = {"type": "heatmap", "x": overview.time, "y": list(overview.places), "z": values, "ygap": 1}
             colours = {"zmin": 0, "colorscale": [[0, "#F4F4F4"], [1, colour]], "colorbar": {"title": title}}
             return cells | colours | {"name": "", "hovertemplate": "%{y}, %{x}: %{z:.3g}"} | keys
@@ -224,7 +225,7 @@ class ScatterOrigin(crashuq.Result):
     def _score_label(self, source: Source) -> str:
         return charts.label(f"difference in {source.scored_at.place.name}", self.field_unit)
 
-    def _runs_by_group(self, source: Source, x: Array, y: Array) -> list[charts.Trace]:
+    def _runs_by_group(self, source: Source, x: Array, y: Array) -> list[Trace]:
         traces = []
         for number, rows in enumerate(source.groups or [np.arange(len(x))]):
             name = f"group {number + 1}: {len(rows)} runs" if source.groups else "runs"
@@ -254,7 +255,7 @@ class ScatterOrigin(crashuq.Result):
         layout = charts.axes(
             charts.label("time", self.time_unit),
             charts.label("standard deviation", self.field_unit),
-            yaxis={"type": "log"},
+            yaxis={"type": "log", "tickformat": "~g"},
             showlegend=True,
         )
         return Chart("The chain", traces, layout, "How the difference that goes with the output grows and spreads.")

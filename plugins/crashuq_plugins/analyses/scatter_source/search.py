@@ -101,7 +101,8 @@ class Search:
         score = self.regressions.score(row, fits.target)
         smooth = self.quartics.explain(score)
         is_new = not smooth.parameters or (smooth.r2 < _SMOOTH and bool(groups_of(score)))
-        if fits.evidence[row] <= self.critical:  # it holds only together with the parameters' effect
+        if fits.evidence[row] <= self.critical:
+            # It holds only with the parameters' effect left in, which a fit of several modes could hide in its score.
             return is_new and self.regressions.count[row] == 1
         if is_new or (smooth.r2 < _FOLLOWS and fits.target.r2_of_parabola(smooth.fitted) < _NEAR * fits.r2[row]):
             return True

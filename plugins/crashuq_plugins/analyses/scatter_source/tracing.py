@@ -21,7 +21,7 @@ from crashuq_plugins.analyses.scatter_source.triggers import Explanation
 _HOW = {DEFORMS: "deforms", MOVES: "moves", ERODES: "erodes"}
 _JOINS = 0.1  # a place joins the chain once its difference has this share of the source's size
 _GROUP_TRIALS = 15  # groups are looked for in so many of the source's clearest scores
-_ALIKE = 0.8  # a score shows the source if it has this share of the highest R2 on the source's pattern
+_CLEAR = 0.8  # a score shows the source clearly if it has this share of the highest R2 on the source's pattern
 _WEIGHTY = 0.05  # the share of the output's variance that a new cause needs where an earlier one is at work
 _TRIGGER_GAIN = 0.02  # a term that explains less of the source is no trigger
 _SHOWN_PLACES = 20
@@ -51,6 +51,7 @@ class Tracer:
         """For each regression, the index of its place."""
 
     def trace(self) -> tuple[Source | None, Overview]:
+        """The source, if there is one, and the map of places and times."""
         plain = self.search.first_difference()
         own = self.search.first_own_difference()
         trail = own if own and not (plain and self._only_continues(own, plain)) else plain
@@ -129,7 +130,7 @@ class Tracer:
         likeness = trail.likeness
         is_later = self.table["step"][rows] > self.table["step"][trail.start]
         rows = rows[is_later & (likeness.evidence[rows] > self.search.critical)]
-        rows = rows[likeness.r2[rows] >= _ALIKE * likeness.r2[rows].max(initial=0)]
+        rows = rows[likeness.r2[rows] >= _CLEAR * likeness.r2[rows].max(initial=0)]
         closest_first = rows[np.argsort(-likeness.evidence[rows], kind="stable")]
         return list(itertools.islice(filter(trail.counts, closest_first), _GROUP_TRIALS))
 

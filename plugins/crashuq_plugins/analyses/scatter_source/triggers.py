@@ -38,14 +38,15 @@ class Polynomials:
     """The varied parameters' polynomials up to a `degree`, and from degree 2 on the products of two."""
 
     def __init__(self, runs: crashuq.Runs, degree: int) -> None:
-        linear = []
+        linear: list[tuple[tuple[str, ...], Array]] = []
         for (name, parameter), column in zip(runs.parameters.items(), runs.X.T, strict=True):
             if np.isfinite(column).all() and varies(column):
                 columns = column[:, None] == np.unique(column) if parameter.is_categorical else column[:, None]
                 linear += [((name,), term) for term in standardized(columns.astype(float)).T]
         higher = [(names, bend) for names, term in linear for bend in _bends(term, degree)]
         if degree > 1:
-            higher += [(one[0] + other[0], one[1] * other[1]) for one, other in itertools.combinations(linear, 2)]
+            pairs = itertools.combinations(linear, 2)
+            higher += [(names + others, term * other) for (names, term), (others, other) in pairs]
         self._names = [names for names, _ in linear + higher]
         terms = np.reshape([term for _, term in linear + higher], (-1, len(runs)))
         self._terms = standardized(terms.T).T / math.sqrt(len(runs))
