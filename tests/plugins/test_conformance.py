@@ -20,12 +20,15 @@ BUILT_IN = [
 ]
 # Slurm's turn comes in executors/test_slurm.py, which has a cluster.
 BUILT_IN.remove(("executor", "slurm"))
+# The kit's problem has no design parameter. analyses/optimize has the same checks on one that does.
+BUILT_IN.remove(("analysis", "optimize"))
 
 CRUSH = {"force": "f", "displacement": "d"}
 AXES = {"of": ["x", "y", "z"]}
 OPTIONS = {
     "absorbed-energy": CRUSH,
     "bric": AXES,
+    "calibrate": {"tests": [{"output": "y", "value": 0.3, "std": 0.2}], "walkers": 64},
     "cfc": {"cfc": 180},
     "cora": {"reference": "r"},
     "damage": AXES,

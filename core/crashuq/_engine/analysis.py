@@ -51,6 +51,10 @@ class Analysis(Method):
             A result for each of `problem.select(self.outputs)`; `Undefined` for an output that has no answer.
         """
 
+    def needed_outputs(self) -> Sequence[str]:
+        """The outputs that its other options name. Like `outputs`, they are checked before any run, and screened."""
+        return ()
+
     def check(self, parameters: Parameters) -> None:
         """Raise `InputError` if it cannot work on these parameters. Called before any run starts."""
 

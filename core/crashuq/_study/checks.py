@@ -61,6 +61,7 @@ def check_output_names(study: Study, known: Collection[str], parameters: Paramet
     wanted: list[tuple[tuple[str, ...], str]] = [(("metamodels", name), name) for name in study.metamodels]
     for key, analysis in study.analyses.items():
         wanted += [(("analyses", key, "outputs"), name) for name in analysis.outputs or ()]
+        wanted += [(("analyses", key), name) for name in analysis.needed_outputs()]
     if study.screening:
         wanted += [(("screening", "outputs"), name) for name in study.screening.outputs or ()]
     for key, metamodel in study.metamodels.items():

@@ -65,7 +65,7 @@ class Editions:
             parameters=study.parameters,
             seed=study.seed,
             sampler=plain(study.design.to_value()) if study.design else {},
-            model=self._model and self._model.identity(),
+            model=self._model.identity() if self._model else None,
         )
         self._stored: list[Edition] = []
         self._unsaved: list[Edition] = []

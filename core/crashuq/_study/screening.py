@@ -110,6 +110,7 @@ def _outputs_to_screen(
     key_results = [name for name, level in levels.items() if level is KeyResult]
     unknown = [name for name, level in levels.items() if level is None]
     analysed = [name for analysis in study.analyses.values() for name in analysis.outputs or (*key_results, *unknown)]
+    analysed += [name for analysis in study.analyses.values() for name in analysis.needed_outputs()]
     own = list(method.outputs or key_results)
     if not method.screens_series:
         if unscreened := [name for name in dict.fromkeys(analysed) if name not in (*own, *key_results)]:
@@ -146,8 +147,8 @@ def _spans_dropped(record: ScreeningRecord, study: Study) -> bool:
 def _key(study: Study, *, lasting: bool = False) -> str | None:
     """A fingerprint of all that decides a screening, if there is one."""
     model = study.model.identity() if isinstance(study.model, Simulator) else None
-    analysed = [analysis.outputs for analysis in study.analyses.values()]
-    decisive = [study.screening, study.outputs, study.exclude, analysed, model]
+    analysed = [(analysis.outputs, analysis.needed_outputs()) for analysis in study.analyses.values()]
+    decisive: list[object] = [study.screening, study.outputs, study.exclude, analysed, model]
     decisive += [sorted(study.parameters)] if lasting else [study.parameters, study.seed]
     return fingerprint_with_code(decisive) if is_storable(decisive) else None
 

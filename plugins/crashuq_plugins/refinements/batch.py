@@ -141,8 +141,8 @@ def _pick(
             explores = best >= count - exploring
             worth = np.full(len(X), 1e-30)  # where nothing is left to learn, the chance decides
             for name, covariance in covariances.items():
-                rows = np.flatnonzero(weights[name, explores])
-                removed = weights[name, explores][rows] @ np.square(covariance[rows])
+                counted = np.flatnonzero(weights[name, explores])
+                removed = weights[name, explores][counted] @ np.square(covariance[counted])
                 worth += removed / (np.maximum(covariance.diagonal(), 0) + fields[name].nugget)
             best = int((worth * chance).argmax())
         picked.append(best)

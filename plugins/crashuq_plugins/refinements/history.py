@@ -20,7 +20,7 @@ def crashuq_report_sections(results: crashuq.Results) -> list[crashuq.Section]:
         return []
     runs = course["runs"]
     drawn = [_estimate_chart(label, runs, trace) for label, trace in course["estimates"].items()]
-    goal = results.study.refine and results.study.refine.cop
+    goal = results.study.refine.cop if results.study.refine else None
     if course["cop"] and (goal or not drawn):
         drawn.append(_cop_chart(runs, course["cop"], goal))
     return [crashuq.Section("Refinement", course["outcome"], drawn if len(runs) > 1 else ())]

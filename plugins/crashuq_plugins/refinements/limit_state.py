@@ -89,7 +89,7 @@ def unreached_tails(
     size = U.shape[1]
     distance = math.sqrt(max(np.square(U).sum(axis=1).mean() - (size - 1), 0))  # all other directions add 1 each
     ends = np.vstack([distance * np.eye(size), -distance * np.eye(size)])
-    is_unreached = function.extrapolates(parameters.from_normal(ends)).any(axis=1)
+    is_unreached = np.asarray(function.extrapolates(parameters.from_normal(ends)).any(axis=1))
     per_run = math.ceil(size / _PARAMETERS_PER_TAIL)
     points = []
     for side in (ends[:size][is_unreached[:size]], ends[size:][is_unreached[size:]]):

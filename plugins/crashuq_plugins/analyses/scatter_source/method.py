@@ -37,6 +37,9 @@ class ScatterSource(crashuq.Analysis):
     )
     remove_rigid_motion: bool = option("Take each run's translation and rotation out of the field.", True)
 
+    def needed_outputs(self) -> tuple[str, ...]:
+        return (self.field,) if self.field else ()
+
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
         runs = problem.runs
         names = problem.select(self.outputs)

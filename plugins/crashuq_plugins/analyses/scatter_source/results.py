@@ -41,9 +41,12 @@ class Link(crashuq.Storable):
     node: int
     position: tuple[float, ...] | None
 
+    @property
+    def part(self) -> int | str:
+        return self.place.name if self.place.part is None else self.place.part
+
     def to_dict(self) -> dict[str, Any]:
-        place = self.place
-        where = {"part": place.name if place.part is None else place.part, "name": place.name, "region": place.region}
+        where = {"part": self.part, "name": self.place.name, "region": self.place.region}
         return where | attrs.asdict(self, filter=lambda field, _: field.name != "place")
 
 
@@ -74,6 +77,15 @@ class Source(crashuq.Storable):
     trigger_share: float
     is_beyond_parameters: bool
     moved_earlier: Link | None
+
+    @property
+    def part(self) -> int | str:
+        """The id of the part in which it starts, or the name of a region that has none."""
+        return self.chain[0].part
+
+    @property
+    def time(self) -> float:
+        return self.chain[0].time
 
 
 @attrs.frozen(eq=False)

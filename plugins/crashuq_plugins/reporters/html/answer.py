@@ -15,6 +15,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Probability, ProbabilityBounds, Ranking
+from crashuq.toolkit.samples import sample_rows
 
 T = TypeVar("T")
 _SCALES = ("share", "size", "correlation")
@@ -104,9 +105,15 @@ def gather(results: crashuq.Results) -> list[Answer]:
     return sorted(answers.values(), key=lambda a: (a.name not in keys, "limits" not in a.sentences, -len(a.offers)))
 
 
+def design_rows(runs: crashuq.Runs) -> crashuq.Array:
+    """The good runs that show the scatter. The section on the runs says which others are left out."""
+    with crashuq.collect_warnings():
+        return sample_rows(runs)
+
+
 def correlations(runs: crashuq.Runs, name: str) -> dict[str, float]:
     """Pearson's coefficient of a key result with each parameter that is a number and varies."""
-    rows = ~runs.requested | runs.requested.all()  # the design's runs, unless there are only requested ones
+    rows = design_rows(runs)
     X = runs.X[rows]
     y = runs.outputs[name].values[rows]
     usable = np.array([not p.is_categorical for p in runs.parameters.values()], bool) & (np.ptp(X, axis=0) > 0)
@@ -120,7 +127,7 @@ def correlations(runs: crashuq.Runs, name: str) -> dict[str, float]:
 
 def clear_correlations(runs: crashuq.Runs, name: str) -> dict[str, float]:
     """Those that chance would give any of the parameters in under 5 % of studies (Fisher, Bonferroni)."""
-    count = int((~runs.requested).sum())
+    count = len(design_rows(runs))
     found = correlations(runs, name) if name in runs.key_results and count > 3 else {}
     if not found:
         return {}

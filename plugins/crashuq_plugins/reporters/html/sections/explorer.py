@@ -9,7 +9,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array
-from crashuq_plugins.reporters.html.answer import Answer, correlations
+from crashuq_plugins.reporters.html.answer import Answer, correlations, design_rows
 from crashuq_plugins.reporters.html.blocks import Part, guarded, note
 from crashuq_plugins.reporters.html.markup import join, json_script, pack, tag
 from crashuq_plugins.reporters.html.sections.runs import MAX_STEPS, time_label
@@ -91,4 +91,6 @@ def explorer_part(results: crashuq.Results, answers: Sequence[Answer], surface_p
         "The good runs in linked plots. Drag over any plot to mark runs, and hold Shift to add more. Removing runs "
         "changes only this explorer, not the answers above."
     )
+    if others := len(runs) - len(design_rows(runs)):
+        lead += f" It includes {others:,} runs that are no sample of the distributions, and so bias its statistics."
     return Part("Explorer", body, lead)
