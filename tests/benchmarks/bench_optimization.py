@@ -10,11 +10,12 @@ import crashuq
 import design_problems as problems
 
 SEEDS = range(10)
+BUDGET = (80, 30, 110)  # the design's runs, a batch, and all runs: one batch keeps the refitting short
 LEAST_MASS = {0.9: 24.91, 0.99: 27.68}  # with each limit at this probability
 
 
 def optimum(parameters, function, analysis, seed, runs=None, batch=None, max_runs=None):
-    """The result and the number of runs of a study. With `runs` the model is expensive, and runs are added adaptively."""
+    """A study's result and its number of runs. With `runs` the model is expensive, and adaptive runs follow."""
     keys = {}
     if runs:
         refine = {"method": "adaptive", "analysis": "best", "batch": batch, "max_runs": max_runs}
@@ -41,7 +42,7 @@ def cheap_side_impact(seed):
 def expensive_side_impact(probability, seed):
     """The excess mass, the lowest true probability, and the runs."""
     analysis = problems.side_impact_analysis(probability)
-    result, runs = optimum(problems.SIDE_PARAMETERS, problems.side_impact, analysis, seed, 70, 20, 150)
+    result, runs = optimum(problems.SIDE_PARAMETERS, problems.side_impact, analysis, seed, *BUDGET)
     mass, each, _ = problems.side_impact_truth(result.design)
     return mass / LEAST_MASS[probability] - 1, each.min(), runs
 
@@ -49,7 +50,7 @@ def expensive_side_impact(probability, seed):
 def noisy_side_impact(probability, seed):
     """The excess mass, the lowest true probability with the noise counted, and whether the design is said to pass."""
     analysis = problems.side_impact_analysis(probability)
-    result, _ = optimum(problems.SIDE_PARAMETERS, problems.noisy_side_impact, analysis, seed, 100, 50, 150)
+    result, _ = optimum(problems.SIDE_PARAMETERS, problems.noisy_side_impact, analysis, seed, *BUDGET)
     mass, each, _ = problems.side_impact_truth(result.design, noise=0.02)
     return mass / LEAST_MASS[probability] - 1, each.min(), result.best.is_feasible
 
@@ -94,7 +95,7 @@ def optimization_with_solver_noise():
         yield Row(
             f"the same at {100 * probability:.0f} %, each limit's output with 2 % noise",
             "met in 9 seeds of 10",
-            f"met in {met}, and shown in {claimed.sum():.0f}; the median mass is {100 * np.median(excess):.0f} % higher",
+            f"met in {met}, and shown in {claimed.sum():.0f}; median mass {100 * np.median(excess):+.0f} %",
             met >= 9,
         )
 

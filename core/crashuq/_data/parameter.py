@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -238,8 +239,9 @@ class Parameter(Options):
         if self.choices is not None or self.distribution:
             return None
         if self.is_design:
-            lower, upper = self.design_range
-            return self.at(lower).bounds[0], self.at(upper).bounds[1]
+            if self.scatter is None:
+                return self.design_range
+            return _widened(self.design_range, self.scatter.name, tuple(self.scatter.arguments.items()))
         return self.range or self._hull
 
     @property
@@ -363,3 +365,11 @@ class Parameter(Options):
             return np.array(choices, dtype=object)[np.rint(numbers).astype(int)]
         whole = choices and all(isinstance(choice, int) for choice in choices) and (numbers == np.rint(numbers)).all()
         return numbers.astype(int) if whole else numbers
+
+
+@functools.lru_cache(maxsize=1024)
+def _widened(ends: tuple[float, float], name: str, arguments: tuple[tuple[str, float], ...]) -> tuple[float, float]:
+    """A design range with the bounds of this scatter about its ends. Metamodels ask for it thousands of times."""
+    scatter = Distribution(name=name, arguments=dict(arguments))
+    at_lower, at_upper = (Parameter(distribution=scatter._about(end)).bounds for end in ends)
+    return at_lower[0], at_upper[1]

@@ -24,6 +24,7 @@ _CLEAR_STDS = 0.5  # a constraint with a wider margin at the first points needs 
 _TAIL_POINTS = 10  # provided that so many lie beyond its quantile,
 _FAR_STDS = 2.0  # or that the margin is as wide as this
 _CLEAR_ERRORS = 2.0  # the errors reach as far as a normal one at the probability, and so many more times their size
+_ROUGH_SAFETY = 1.5  # a few versions suffice for a limit that holds even with so many times their spread
 _MOST_EXTRA_STDS = 0.25  # no margin helps against what a probability's interval allows for failed runs and the unseen
 
 Loss = Callable[[Values], Array]
@@ -53,6 +54,7 @@ class Assessment:
         self._shrunk = shrunk or {}
         self._samples: dict[object, Sample] = {}
         self._bounds: dict[Criterion, tuple[float, float]] = {}
+        self._met_by_far: set[Criterion] = set()
         self._chances: dict[Criterion, Estimate] = {}
 
     def points(self, criterion: Criterion) -> Array:
@@ -89,9 +91,20 @@ class Assessment:
             return sampled
         doubtful = self._doubtful_part(criterion)
         loss = self._loss(doubtful)
-        return sample.versions(doubtful.outputs).estimate(
-            lambda values: _statistic(criterion, loss(values), sample.weights), self.effort.confidence, sampled=sampled
-        )
+
+        def by_versions(*, are_few: bool) -> Estimate:
+            return sample.versions(doubtful.outputs, are_few=are_few).estimate(
+                lambda values: _statistic(criterion, loss(values), sample.weights),
+                self.effort.confidence,
+                sampled=sampled,
+            )
+
+        if criterion.statistic == "quantile" and sampled.value < 0 and self._is_clear(criterion):
+            rough = by_versions(are_few=True)
+            if rough.value + _ROUGH_SAFETY * (rough.interval[1] - rough.value) < 0:
+                self._met_by_far.add(criterion)
+                return rough
+        return by_versions(are_few=False)
 
     def bound(self, constraint: Criterion) -> float:
         """The unfavourable end of its statistic's interval. It is met if this is at most 0."""
@@ -111,18 +124,15 @@ class Assessment:
             allowance = (self.effort.allowances or {}).get(constraint, 0.0)
             bound = sampled + allowance
             if sample.counts_errors:
-                if not self._is_beyond_doubt(constraint):
-                    bound = self._agreeing_with_chance(constraint, float(self.estimate(constraint).interval[1]))
-                typical = _statistic(
-                    constraint, self._loss(constraint)(sample.typical(constraint.outputs)), sample.weights
-                )
+                bound = self._agreeing_with_chance(constraint, float(self.estimate(constraint).interval[1]))
+                typical = _statistic(constraint, self._first_losses(constraint), sample.weights)
                 allowance = bound - sampled + typical - self.predicted(constraint)
             self._bounds[constraint] = (bound, allowance)
         return self._bounds[constraint]
 
     def _agreeing_with_chance(self, constraint: Criterion, bound: float) -> float:
         """The bound, raised so that it is above 0 wherever the chance's interval reaches below what is asked."""
-        if constraint.statistic != "quantile" or self._is_clear(constraint):
+        if constraint.statistic != "quantile" or constraint in self._met_by_far:
             return bound
         chance = self.chance(constraint)
         level = min(constraint.probability + float(chance.value - chance.interval[0]), 1)
@@ -133,8 +143,8 @@ class Assessment:
     def chance(self, criterion: Criterion, *, has_interval: bool = True) -> Estimate:
         """The probability, or the belief, that its limits are met. Without an interval, it is quicker on metamodels."""
         sample = self._sample(criterion)
-        if sample.counts_errors and not has_interval:
-            is_met = self._loss(criterion)(sample.typical(criterion.outputs)) <= 0
+        if sample.counts_errors and not has_interval and criterion not in self._chances:
+            is_met = self._first_losses(criterion) <= 0
             return Estimate(np.average(is_met, weights=sample.weights), [np.nan, np.nan])
         if criterion not in self._chances:
             chance = self._sampled_chance(criterion)
@@ -160,7 +170,7 @@ class Assessment:
         sample = self._sample(criterion)
         confidence = self.effort.confidence
         doubtful = self._doubtful_part(criterion)
-        versions = sample.versions(doubtful.outputs, are_few=self._is_beyond_doubt(doubtful))
+        versions = sample.versions(doubtful.outputs, are_few=criterion in self._met_by_far)
         if isinstance(doubtful, Measure):
             limit = crashuq.Boundary(doubtful.limit, "limit", "below" if doubtful.sign > 0 else "above")
             return versions.probability(doubtful.output, limit, confidence, weights=sample.weights, sampled=sampled)
@@ -184,29 +194,22 @@ class Assessment:
         reach = sizes * math.sqrt(float(error.mse)) if error else 0.0
         return math.inf if function.failed_share or math.isnan(reach) else reach
 
-    def _is_beyond_doubt(self, criterion: Criterion) -> bool:
-        """Whether it is met by so wide a margin, among the runs, that its versions need not be worked out."""
-        if isinstance(criterion, Joint) or criterion.statistic != "quantile":
-            return False
-        outside = self._function.extrapolates(self.points(criterion)).any(axis=1).mean()
-        margin = -self.predicted(criterion) - self._reach_of_errors(criterion)
-        return bool(outside < 1 - criterion.probability and margin > _FAR_STDS / 2 * self.losses(criterion).std())
+    def _first_losses(self, criterion: Criterion) -> Array:
+        return self._loss(criterion)(self._sample(criterion).typical(criterion.outputs))
 
     def _is_clear(self, criterion: Criterion) -> bool:
         """Whether the first points show it to be clearly met or clearly missed."""
         sample = self._sample(criterion)
-        losses = self._loss(criterion)(sample.typical(criterion.outputs))
+        losses = self._first_losses(criterion)
         reaches_tail = len(losses) * (1 - criterion.probability) >= _TAIL_POINTS
         stds = _CLEAR_STDS if reaches_tail else _FAR_STDS
-        value = _statistic(criterion, losses, sample.weights)
-        reach = max(map(self._reach_of_errors, criterion.members)) if sample.counts_errors and value < 0 else 0.0
-        return bool(abs(value) > stds * losses.std() + (reach / 2 if isinstance(criterion, Measure) else 0))
+        return bool(abs(_statistic(criterion, losses, sample.weights)) > stds * losses.std())
 
     def _typical_losses(self, criterion: Criterion) -> Array:
         """At all points where that matters: the first ones suffice for a moment, and for a clear case."""
         sample = self._sample(criterion)
         if criterion.statistic != "quantile" or self._is_clear(criterion):
-            return self._loss(criterion)(sample.typical(criterion.outputs))
+            return self._first_losses(criterion)
         doubtful = self._doubtful_part(criterion) if self._function.folds else criterion
         return self._loss(doubtful)(sample.all(doubtful.outputs))
 
@@ -237,41 +240,44 @@ class Assessment:
         if criterion.intervals:
             key = criterion if isinstance(criterion, Joint) else (criterion.output, criterion.sign, criterion.intervals)
         if key not in self._samples:
-            function = self._approximation.function(criterion.outputs) if criterion.intervals else self._function
-            self._samples[key] = Sample(function, *self._weighted_points(criterion), self.effort)
+            self._samples[key] = self._new_sample(criterion)
         return self._samples[key]
 
-    def _weighted_points(self, criterion: Criterion) -> tuple[Array, Array | None]:
+    def _new_sample(self, criterion: Criterion) -> Sample:
         space = self._space
+        effort = self.effort
         nominal = space.nominal_points(self.design[None])
         if criterion.statistic == "nominal":
-            return nominal, np.ones(1)
+            return Sample(self._function, lambda _: nominal, 1, effort, np.ones(1))
         if not space.scattering:
-            return self._repeated(nominal, np.ones(1))
+            return self._complete_sample(self._function, nominal, np.ones(1))
         if not criterion.intervals:
-            return self._scattered(space.uniform_points(self.effort.samples, self.effort.seed)), None
+            return Sample(self._function, self._scattered, effort.samples, effort)
         loss = self._loss(criterion)
         function = self._approximation.function(criterion.outputs)
         cells = self._approximation.cells(criterion.intervals)
         worst = functools.partial(cells.worst, lambda X: loss(function(X)), thorough=True)
         if set(space.scattering) == set(criterion.intervals) and cells.count <= _MOST_CELLS:
             every, masses = cells.every()
-            return self._repeated(worst(nominal.repeat(len(every), axis=0), every), masses)
-        U = space.uniform_points(min(self.effort.samples, _MOST_CELLS), self.effort.seed)
-        return worst(self._scattered(U), cells.drawn(U)), None
+            return self._complete_sample(function, worst(nominal.repeat(len(every), axis=0), every), masses)
 
-    def _scattered(self, U: Array) -> Array:
+        def worst_points(count: int) -> Array:
+            return worst(self._scattered(count), cells.drawn(space.uniform_points(count, effort.seed)))
+
+        return Sample(function, functools.cache(worst_points), min(effort.samples, _MOST_CELLS), effort)
+
+    def _complete_sample(self, function: crashuq.Function, X: Array, weights: Array) -> Sample:
+        """On metamodels each point stands many times, to take many draws of what they leave unexplained."""
+        times = math.ceil(FEWEST_POINTS / len(X)) if function.folds else 1
+        return Sample(function, lambda _: X.repeat(times, axis=0), times * len(X), self.effort, weights.repeat(times))
+
+    def _scattered(self, count: int) -> Array:
         parameters = self._space.at(self.design)
-        X = parameters.from_unit(U)
+        X = parameters.from_unit(self._space.uniform_points(count, self.effort.seed))
         for name, factor in self._shrunk.items():
             centre = parameters[name].nominal_number
             X[:, parameters.index(name)] = centre + factor * (X[:, parameters.index(name)] - centre)
         return X
-
-    def _repeated(self, X: Array, weights: Array) -> tuple[Array, Array]:
-        """On metamodels each point stands many times, to take many draws of what they leave unexplained."""
-        times = math.ceil(FEWEST_POINTS / len(X)) if self._function.folds else 1
-        return X.repeat(times, axis=0), weights.repeat(times)
 
 
 def _quantile(losses: Array, probability: float, weights: Array | None) -> float:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 import attrs
-import numpy as np
 
 import crashuq
 from crashuq import Focus, InputError, option
@@ -52,7 +51,7 @@ class Optimize(crashuq.Analysis):
         at_least=256,
         at_most=2**22,
     )
-    front_size: int = option("The most designs on a Pareto front.", 40, at_least=2, at_most=200)
+    front_size: int = option("The most designs on a Pareto front.", 60, at_least=2, at_most=200)
     verification_runs: int = option(
         "Runs of the real model at the design found: at its nominal point, then at the limits that bind.",
         0,
@@ -60,7 +59,8 @@ class Optimize(crashuq.Analysis):
         at_most=1000,
     )
     max_uncertainty_cost: float = option(
-        "Adaptive runs go on until the metamodels' uncertainty costs less than this share of the objective.",
+        "Adaptive runs go on until the metamodels' uncertainty costs less than this share of the objective. A "
+        "design that has been run is preferred if it is no more than this share worse.",
         0.005,
         above=0,
     )
@@ -95,7 +95,7 @@ class Optimize(crashuq.Analysis):
         return Work(problem, problem.function(self.outputs), question, self.search, self.samples, self.confidence)
 
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
-        return self._work(problem).result(self.front_size, self.verification_runs)
+        return self._work(problem).result(self.front_size, self.verification_runs, self.max_uncertainty_cost)
 
     def wanted_runs(self, problem: crashuq.Problem, result: crashuq.AnalysisResult) -> Sequence[Focus]:
         assert isinstance(result.overall, Optimum)
@@ -113,13 +113,12 @@ class Optimize(crashuq.Analysis):
         if verification.nominal_run is None:
             questions.append("the design found has not been run")
         cost = optimum.uncertainty_cost
-        if not optimum.best.is_feasible and cost is not None and not math.isnan(cost):
+        if cost is None or math.isnan(cost):
+            return questions
+        objective = optimum.best.objectives[0]
+        if not optimum.best.is_feasible:
             questions.append("only the metamodels' uncertainty keeps a design from passing")
-        for objective in () if optimum.front or not optimum.best.is_feasible else optimum.best.objectives:
-            # An objective near 0, or with a large offset, is judged by how far it varies over the design space.
-            size = float(np.clip(abs(objective.value), 0.1 * optimum.objective_spread, optimum.objective_spread))
-            if cost is not None and cost > self.max_uncertainty_cost * size:
-                questions.append(
-                    f"the metamodels' uncertainty costs {quantity(cost, objective.unit, 2)} of {objective.label}"
-                )
+        elif cost > optimum.affordable_cost:
+            amount = quantity(cost, objective.unit, 2)
+            questions.append(f"the metamodels' uncertainty costs {amount} of {objective.label}")
         return questions

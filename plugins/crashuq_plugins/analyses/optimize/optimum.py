@@ -33,7 +33,7 @@ class Optimum(crashuq.Result):
         prices: The best objective against the probability asked for.
         uncertainty_cost: By how much the objective would improve if the metamodels had no error. NaN if no design
             would pass even then, and `None` where it does not apply.
-        objective_spread: How far the first objective's output varies over the design space.
+        affordable_cost: The highest such cost that needs no more runs.
         tolerances: Under "start" and "design", what would let that design reach the probabilities that it misses.
         verification: What real runs say of it; `None` if the model itself was searched.
     """
@@ -47,7 +47,7 @@ class Optimum(crashuq.Result):
     conflict: tuple[int, ...] = ()
     prices: tuple[Price, ...] = ()
     uncertainty_cost: float | None = None
-    objective_spread: float = math.nan
+    affordable_cost: float = math.inf
     tolerances: dict[str, tuple[Tolerance, ...]] = attrs.field(factory=dict)
     verification: Verification | None = None
 

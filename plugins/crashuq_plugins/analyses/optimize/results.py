@@ -131,6 +131,7 @@ class Verification(Storable):
     Attributes:
         runs: The names of the good ones.
         nominal_run: The one at the design's nominal point, if any.
+        is_exact: Whether that run lies exactly there, and not only next to it.
         passed: How many of them meet all limits.
         failed: How many others gave no result.
         actual: Their values by output.
@@ -140,6 +141,7 @@ class Verification(Storable):
 
     runs: tuple[str, ...] = ()
     nominal_run: str | None = None
+    is_exact: bool = False
     passed: int = 0
     failed: int = 0
     actual: dict[str, Array] = attrs.field(factory=dict)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
-import numpy as np
 
 import crashuq
 from crashuq import Array
@@ -16,11 +15,11 @@ from crashuq_plugins.analyses.optimize.goals import MAX_PROBABILITY, Criterion
 FEWEST_POINTS = 1024
 
 _MOST_SAMPLES = 2**21
-_MOST_VALUES = 2**25  # points times parameters
+_MOST_VALUES = 2**24  # points times parameters
 _FIRST_SHARE = 16  # the points that are looked at first are the sample divided by this,
 _MOST_FIRST_POINTS = 8192  # and at most so many
 _VERSIONS = 119  # 2.5 % of them are three
-_FEW_VERSIONS = 39
+_FEW_VERSIONS = 24
 
 
 def samples_for(criteria: Sequence[Criterion], parameters: int, *, tail_points: int) -> int:
@@ -48,20 +47,30 @@ class Effort:
 
 
 class Sample:
-    """Points about a design, and the outputs there. With `weights` they are all that can occur, and have no chance.
+    """Points about a design, and the outputs there.
 
-    Most questions are settled at the `first_points`, which alone get all versions of the metamodels.
+    Most questions are settled at the `first_points`, which alone are kept, and alone get the metamodels' versions.
+
+    Args:
+        points: Gives the first so many of the `size` points.
+        weights: If given, the points are all that can occur, each with this share, and there is no sampling error.
     """
 
-    def __init__(self, function: crashuq.Function, X: Array, weights: Array | None, effort: Effort) -> None:
-        first = (
-            len(X) if weights is not None else int(np.clip(len(X) // _FIRST_SHARE, FEWEST_POINTS, _MOST_FIRST_POINTS))
-        )
-        self.first_points = X[:first]
+    def __init__(
+        self,
+        function: crashuq.Function,
+        points: Callable[[int], Array],
+        size: int,
+        effort: Effort,
+        weights: Array | None = None,
+    ) -> None:
+        first = min(max(size // _FIRST_SHARE, FEWEST_POINTS), _MOST_FIRST_POINTS, size)
+        self.first_points = points(first if weights is None else size)
         self.weights = weights
         self.counts_errors = bool(function.folds) and effort.allowances is None
         self._function = function
-        self._X = X
+        self._points = points
+        self._size = size
         self._seed = effort.seed
         self._versions: dict[tuple[tuple[str, ...], bool], crashuq.Versions] = {}
         self._all: dict[str, Array] = {}
@@ -72,10 +81,11 @@ class Sample:
         return self._function(self.first_points)
 
     def versions(self, outputs: tuple[str, ...], *, are_few: bool = False) -> crashuq.Versions:
-        """Those at the first points."""
+        """Those at the first points; or for a rough look, a few at fewer points."""
         if (outputs, are_few) not in self._versions:
             count = _FEW_VERSIONS if are_few else _VERSIONS
-            versions = self._function.only(outputs).versions(self.first_points, count=count, seed=self._seed)
+            X = self.first_points[:FEWEST_POINTS] if are_few and self.weights is None else self.first_points
+            versions = self._function.only(outputs).versions(X, count=count, seed=self._seed)
             self._versions[outputs, are_few] = versions
         return self._versions[outputs, are_few]
 
@@ -87,11 +97,10 @@ class Sample:
 
     def all(self, outputs: tuple[str, ...]) -> dict[str, Array]:
         """As `typical`, at all points."""
-        if len(self.first_points) == len(self._X):
+        if len(self.first_points) == self._size:
             return self.typical(outputs)
         if missing := [name for name in outputs if name not in self._all]:
             function = self._function.only(missing) if self._function.folds else self._function  # a model gives all
-            self._all |= (
-                function.versions(self._X, seed=self._seed).typical if self.counts_errors else function(self._X)
-            )
+            X = self._points(self._size)
+            self._all |= function.versions(X, seed=self._seed).typical if self.counts_errors else function(X)
         return self._all

@@ -172,7 +172,7 @@ def _trust(result: Optimum) -> Iterator[str]:
         return
     yield " ".join([*_runs(result), *_cost(result)])
     for check in result.best.limits:
-        if check.is_met and check.required is not None and check.chance.interval[0] < check.required:
+        if check.required is not None and check.chance.interval[0] < check.required <= check.chance.value:
             subject = f"the {_noun(check)} of {limit_in_words(check)}"
             cause = check.chance.budget.in_words(subject)
             yield f"An interval reaches below {asked_in_words(check.required)}. {cause}"
@@ -195,7 +195,8 @@ def _runs(result: Optimum) -> Iterator[str]:
             f"{quantity(verification.predicted[output][row])})"
             for output, unit in {item.output: item.unit for item in items}.items()
         ]
-        yield f"The run {verification.nominal_run}, at the design, gave {list_names(values)}."
+        place = "at the design" if verification.is_exact else "within 1 % of each range from the design"
+        yield f"The run {verification.nominal_run}, {place}, gave {list_names(values)}."
     else:
         yield "The design itself has not been run: it rests on metamodels."
     if (count := len(verification.runs)) > bool(verification.nominal_run) and result.best.limits:
@@ -213,9 +214,9 @@ def _cost(result: Optimum) -> Iterator[str]:
     if math.isnan(cost):
         yield "The limits are out of reach even if the metamodels are right."
     elif not result.best.is_feasible:
-        yield "If the metamodels are right, a design passes: more runs may show that."
-    elif cost <= 1e-5 * result.objective_spread:
-        yield "The metamodels' remaining uncertainty costs nothing."
+        yield "If the metamodels were free of error, a design would pass."
+    elif cost <= result.affordable_cost / 100:
+        yield "The metamodels' remaining uncertainty costs next to nothing."
     else:
         share = f" ({percent(cost / abs(objective.value))})" if objective.value else ""
         amount = f"{quantity(cost, objective.unit, 2)} of {objective.label}"

@@ -53,9 +53,9 @@ class DesignSpace:
         X[:, self.columns] = self.numbers(designs)
         return X
 
-    def is_nominal(self, X: Array, design: Array) -> Array:
-        """Which points are the design's nominal one, or next to it."""
-        tolerance = _SAME_DESIGN * np.ptp(self.parameters.bounds, axis=1)
+    def is_nominal(self, X: Array, design: Array, share: float = _SAME_DESIGN) -> Array:
+        """Which points are the design's nominal one, to within this share of each range."""
+        tolerance = share * np.ptp(self.parameters.bounds, axis=1)
         return np.asarray((np.abs(X - self.nominal_points(design[None])) <= tolerance).all(axis=1))
 
     def is_within_scatter(self, X: Array, design: Array) -> Array:

@@ -18,6 +18,7 @@ from crashuq_plugins.analyses.optimize.space import DesignSpace
 _SURPRISE = 2.5  # standard errors by which the runs must exceed what was allowed for, to contradict the metamodel
 _TAIL_SHARE = 0.01  # runs must reach all of a parameter's tail but this share of the misses that are allowed
 _TAILS_PER_RUN = 3
+_ROUNDING = 1e-5  # as a share of each range
 _NEIGHBOURHOOD = 0.08  # how far the next optimum may lie from this one, as a share of each range
 
 
@@ -113,7 +114,8 @@ def verify(
                 contradicted.append(measure.output)
     row = run_of(space, runs, best.design)
     nominal = None if row is None else runs.names[row]
-    if row is not None and np.allclose(space.designs_of(runs.X[[row]]), best.design, rtol=0, atol=1e-5):
+    is_exact = row is not None and bool(space.is_nominal(runs.X[[row]], best.design, _ROUNDING)[0])
+    if is_exact:
         at_run = {name: runs.outputs[name].values[row] for name in function.names}
         contradicted += [
             m.output for m in constraints if m.statistic == "nominal" and best.bound(m) <= 0 < m.loss(at_run)
@@ -121,6 +123,7 @@ def verify(
     return Verification(
         runs=tuple(names),
         nominal_run=nominal,
+        is_exact=is_exact,
         passed=int(passes.sum()),
         failed=failed,
         actual=actual,

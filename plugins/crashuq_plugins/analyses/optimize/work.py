@@ -12,7 +12,7 @@ from crashuq_plugins.analyses.optimize import front, verification, what_if
 from crashuq_plugins.analyses.optimize.approximation import Approximation
 from crashuq_plugins.analyses.optimize.assessment import Assessment
 from crashuq_plugins.analyses.optimize.goals import Joint, Measure
-from crashuq_plugins.analyses.optimize.optimizer import Optimizer
+from crashuq_plugins.analyses.optimize.optimizer import Optimizer, allowances_of
 from crashuq_plugins.analyses.optimize.optimum import Optimum, OutputAtOptimum
 from crashuq_plugins.analyses.optimize.question import Question
 from crashuq_plugins.analyses.optimize.results import LEVELS, Design, LimitCheck, ObjectiveValue, Verification
@@ -22,7 +22,7 @@ from crashuq_plugins.analyses.optimize.space import DesignSpace
 
 _TAIL_POINTS = 4000  # beyond the rarest quantile; its sampling error is then about 0.003 standard deviations
 _TAIL_POINTS_ON_METAMODELS = 500  # they are slower, and their own errors are larger
-_FRONT_SHARE = 8  # each design of a front gets the sample divided by this
+_FRONT_SHARE = 16  # each design of a front gets the sample divided by this
 _FOCUS_POINTS = 2048
 _NOTABLE_MISSES = 0.1  # under a joint demand, a limit binds if it has this share of the misses that are allowed
 _NOTABLE_SHARE = 0.05  # a smaller share of the scatter beyond the runs gets no warning
@@ -55,46 +55,70 @@ class Work:
         self.runs = problem.runs if function.folds else None
         """Those that the metamodels were trained on."""
 
-    def result(self, front_size: int, verification_runs: int) -> crashuq.AnalysisResult:
+    def result(self, front_size: int, verification_runs: int, affordable_share: float) -> crashuq.AnalysisResult:
         goal = self.goal
-        start = self.optimizer.assess(
-            self.space.designs_of(self.problem.parameters.nominal[None])[0], goal, self.effort
-        )
-        rough = what_if.quick_effort(self.optimizer, dict.fromkeys(goal.constraints, 0.0))
-        proposed, _ = self.optimizer.proposal(goal, start.design, rough, is_global=True)
-        best = self.optimizer.optimum(goal, self.optimizer.assess(proposed, goal, self.effort), looks_afar=True)
-        is_feasible = best.meets(goal.constraints)
+        optimizer = self.optimizer
+        nominal = self.space.designs_of(self.problem.parameters.nominal[None])[0]
+        rough = what_if.quick_effort(optimizer, dict.fromkeys(goal.constraints, 0.0))
+        proposed, _ = optimizer.proposal(goal, nominal, rough, is_global=True)
+        best = optimizer.optimum(goal, optimizer.assess(proposed, goal, self.effort), looks_afar=True)
         designs: list[Assessment] = []
-        if is_feasible and len(goal.objectives) > 1:
+        if best.meets(goal.constraints) and len(goal.objectives) > 1:
             designs = self._front(best, front_size)
             best = designs[np.linalg.norm(front.normalized(front.losses_of(designs, goal)), axis=1).argmin()]
+        # An objective near 0, or with a large offset, is judged by how far it varies over the design space.
+        spread = self.approximation.spread(goal.objectives[0])
+        affordable = affordable_share * float(np.clip(abs(best.predicted(goal.objectives[0])), spread / 10, spread))
+        if len(goal.objectives) == 1:
+            best = self._run_instead_of(best, affordable) or best
         verified = self._verify(best, verification_runs)
-        described = {item: self._describe(item, has_intervals=item is best) for item in {start, best, *designs}}
+        described = {item: self._describe(item, item, has_intervals=item is best) for item in {best, *designs}}
+        # The start is only for comparison, so it borrows the allowances of the design found.
+        start = optimizer.assess(nominal, goal, self.effort)
+        start_verdict = optimizer.assess(nominal, goal, what_if.quick_effort(optimizer, allowances_of(best, goal)))
         optimum = Optimum(
             output=goal.objectives[0].output,
             best=described[best],
-            start=described[start],
+            start=self._describe(start, start_verdict, has_intervals=False),
             stated=self.space.parameters,
             required=self.question.required,
             front=tuple(described[assessed] for assessed in designs),
-            objective_spread=self.approximation.spread(goal.objectives[0]),
+            affordable_cost=affordable,
             verification=verified,
         )
         if designs:
             points = front.normalized(front.losses_of(designs, goal))
             was_run = [design.run is not None for design in optimum.front]
             optimum = attrs.evolve(optimum, run_share=front.hypervolume(points[was_run]) / front.hypervolume(points))
-        optimum = self._with_what_ifs(optimum, start, best)
+        optimum = self._with_what_ifs(optimum, start_verdict, best)
         by_output = {name: self._of_output(name, optimum, start, best) for name in self.function.names}
         self._warn(optimum, best)
         return crashuq.AnalysisResult(dict(by_output), optimum)
 
     def _front(self, first: Assessment, size: int) -> list[Assessment]:
-        effort = attrs.evolve(self.effort, samples=max(self.effort.samples // _FRONT_SHARE, 256))
-        run_designs = np.empty((0, len(self.space.names)))
-        if self.runs is not None:
-            run_designs = verification.run_designs(self.space, self.runs)
-        return front.trace_front(self.optimizer, self.goal, first, effort, size, run_designs)
+        effort = attrs.evolve(
+            self.effort, samples=max(self.effort.samples // _FRONT_SHARE, min(self.effort.samples, _FOCUS_POINTS))
+        )
+        return front.trace_front(self.optimizer, self.goal, first, effort, size, self._run_designs())
+
+    def _run_designs(self) -> crashuq.Array:
+        if self.runs is None:
+            return np.empty((0, len(self.space.names)))
+        return verification.run_designs(self.space, self.runs)
+
+    def _run_instead_of(self, best: Assessment, affordable: float) -> Assessment | None:
+        """A design that has been run, passes, and is nearly as good. Without this, each batch moves the optimum."""
+        designs = self._run_designs()
+        if not len(designs):
+            return None
+        self.optimizer.learn_from(best, self.goal)
+        values = self.approximation(designs, [*self.goal.objectives, *self.goal.constraints])
+        is_near = values[:, 0] <= best.predicted(self.goal.objectives[0]) + affordable
+        rows = np.flatnonzero(is_near & (values[:, 1:] <= 0).all(axis=1))
+        if not len(rows):
+            return None
+        assessed = self.optimizer.assess(designs[rows[values[rows, 0].argmin()]], self.goal, self.effort)
+        return assessed if assessed.meets(self.goal.constraints) else None
 
     def _with_what_ifs(self, optimum: Optimum, start: Assessment, best: Assessment) -> Optimum:
         optimizer = self.optimizer
@@ -118,7 +142,8 @@ class Work:
         """A demand for all limits at once names them all, though most may be far from failing."""
         return not self.question.required or optimum.best.limits[row].binds
 
-    def _describe(self, assessed: Assessment, *, has_intervals: bool) -> Design:
+    def _describe(self, assessed: Assessment, verdict: Assessment, *, has_intervals: bool) -> Design:
+        """`verdict` is the assessment of the same design that says which constraints are met."""
         question = self.question
         objectives = []
         for label, measure in zip(question.labels, self.goal.objectives, strict=True):
@@ -127,7 +152,7 @@ class Work:
             interval = ends and (min(ends[0], value), max(ends[1], value))
             unit = self.function.layout(measure.output).unit
             objectives.append(ObjectiveValue(label, measure.output, unit, measure.sign < 0, value, interval))
-        binding = self.optimizer.binding(assessed, self.goal)
+        binding = self.optimizer.binding(verdict, self.goal)
         nominal = self.function(self.space.nominal_points(assessed.design[None]))
         checks = []
         for limit in question.limits:
@@ -144,7 +169,7 @@ class Work:
                 required=limit.required,
                 nominal=float(nominal[output][0]),
                 chance=chance,
-                is_met=assessed.meets(limit.demands),
+                is_met=verdict.meets(limit.demands),
                 binds=bool(binds),
             )
             checks.append(check)
@@ -159,7 +184,7 @@ class Work:
             and (row := verification.run_of(self.space, self.problem.runs, assessed.design)) is not None
         ):
             run = self.problem.runs.names[row]
-        is_feasible = assessed.meets(self.goal.constraints)
+        is_feasible = verdict.meets(self.goal.constraints)
         return Design(self.space.named(assessed.design), tuple(objectives), tuple(checks), together, is_feasible, run)
 
     def _of_output(self, name: str, optimum: Optimum, start: Assessment, best: Assessment) -> OutputAtOptimum:
