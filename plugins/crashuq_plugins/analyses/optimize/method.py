@@ -74,9 +74,10 @@ class Optimize(crashuq.Analysis):
         if self.probability is not None and not self.constraints:
             with crashuq.under_key("probability"):
                 raise InputError("it is that of the constraints, and there are none. Add them, or remove this key.")
-        # Listed here, their names are checked before any run starts, and a screening looks at them.
-        named = [item.output for item in (*objectives, *self.constraints)]
-        object.__setattr__(self, "outputs", tuple(dict.fromkeys([*named, *(self.outputs or ())])))
+
+    def needed_outputs(self) -> Sequence[str]:
+        stated: list[Objective | Constraint] = [*self.minimize, *self.maximize, *self.constraints]
+        return [item.output for item in stated]
 
     def _question(self, parameters: crashuq.Parameters) -> Question:
         return Question.of(parameters, self.minimize, self.maximize, self.constraints, self.probability)
@@ -92,7 +93,8 @@ class Optimize(crashuq.Analysis):
     def _work(self, problem: crashuq.Problem) -> Work:
         self.check_design_space(problem.design_space)
         question = self._question(problem.design_space)
-        return Work(problem, problem.function(self.outputs), question, self.search, self.samples, self.confidence)
+        function = problem.function(list(dict.fromkeys([*self.needed_outputs(), *(self.outputs or ())])))
+        return Work(problem, function, question, self.search, self.samples, self.confidence)
 
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
         return self._work(problem).result(self.front_size, self.verification_runs, self.max_uncertainty_cost)

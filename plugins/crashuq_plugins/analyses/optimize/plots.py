@@ -103,7 +103,9 @@ def _chances(result: Optimum) -> Chart:
             _scores(required), rows, "asked for", charts.VERMILION, size=16, symbol="line-ns", line=line
         )
         data.append(asked | {"hoverinfo": "skip"})
-    layout = _rows_layout("chance that the limit holds [%]", len(rows), **_probability_axis(_TICKS))
+    lowest = min(0.0, *(trace["x"][np.isfinite(trace["x"])].min() for trace in data))
+    axis = _probability_axis(_TICKS) | {"range": [lowest - 0.2, _scores(1.0) + 0.2]}
+    layout = _rows_layout("chance that the limit holds [%]", len(rows), **axis)
     return Chart("The limits", data, layout, "With confidence intervals. A chance beyond the axis stands at its end.")
 
 

@@ -128,7 +128,7 @@ def _limits(result: Optimum) -> Iterator[str]:
     else:
         yield "No limit binds."
     if len(best.limits) > 1:
-        yield f"All {len(best.limits)} limits hold at once {together}."
+        yield f"{'Both' if len(best.limits) == 2 else 'All'} limits hold at once {together}."
     elif not named or named[0].required is None:
         yield f"Under the scatter, the limit holds {together}."
 

@@ -34,11 +34,9 @@ def uncertainty_cost(optimizer: Optimizer, goal: Goal, best: Assessment) -> floa
     allowances = allowances_of(best, goal)
     optimizer.learn_from(best, goal)
     plain = {constraint: best.bound(constraint) - allowances[constraint] for constraint in goal.constraints}
-    task = optimizer.task(goal, best.design, is_global=False)
-    cautious = optimizer.minimize(task)
     optimizer.approximation.correct(best.design, plain, {})
-    trusting, is_solvable = optimizer.solve(task)
-    (with_errors,), (without,) = optimizer.approximation(np.array([cautious, trusting]), goal.objectives)
+    trusting, is_solvable = optimizer.solve(optimizer.task(goal, best.design, is_global=False))
+    (with_errors,), (without,) = optimizer.approximation(np.array([best.design, trusting]), goal.objectives)
     return max(float(with_errors - without), 0.0) if is_solvable else math.nan
 
 

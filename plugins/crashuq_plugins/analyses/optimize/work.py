@@ -69,8 +69,9 @@ class Work:
         # An objective near 0, or with a large offset, is judged by how far it varies over the design space.
         spread = self.approximation.spread(goal.objectives[0])
         affordable = affordable_share * float(np.clip(abs(best.predicted(goal.objectives[0])), spread / 10, spread))
-        if len(goal.objectives) == 1:
-            best = self._run_instead_of(best, affordable) or best
+        if len(goal.objectives) == 1 and (run := self._run_instead_of(best, affordable)):
+            affordable += run.predicted(goal.objectives[0]) - best.predicted(goal.objectives[0])
+            best = run
         verified = self._verify(best, verification_runs)
         described = {item: self._describe(item, item, has_intervals=item is best) for item in {best, *designs}}
         # The start is only for comparison, so it borrows the allowances of the design found.

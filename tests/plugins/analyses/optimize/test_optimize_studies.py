@@ -90,3 +90,17 @@ def test_mistakes_are_refused_before_any_run(tmp_path, keys, message):
     with pytest.raises(crashuq.InputError, match=message):
         study.run(tmp_path / "out")
     assert not (tmp_path / "out" / "runs.csv").exists()
+
+
+def test_it_optimises_under_a_posterior(tmp_path):
+    """A test at t = 1.5 without scatter measures the load as 1.2 +- 0.1, whose prior is 1 +- 0.1."""
+    parameters = {"t": {"design": [1.0, 2.0]}, "load": {"distribution": {"name": "normal", "mean": 1, "std": 0.1}}}
+    outputs = {name: {"method": "formula", "expression": text} for name, text in {"m": "t", "gap": "t - load"}.items()}
+    limit = {"output": "gap", "at_least": 0, "probability": 0.95}
+    analyses = {
+        "fit": {"method": "calibrate", "tests": [{"output": "gap", "value": 0.3, "std": 0.1}]},
+        "best": {"method": "optimize", "given": "fit", "minimize": "m", "constraints": [limit], "samples": 4096},
+    }
+    results = crashuq.Study(parameters=parameters, outputs=outputs, analyses=analyses, report=[]).run(tmp_path)
+    exact = stats.norm.ppf(0.95, 1.1, 0.1 / 2**0.5)
+    assert results.analyses["best"].overall.design["t"] == pytest.approx(exact, abs=0.015)

@@ -41,8 +41,13 @@ def _summary(method: crashuq.Analysis | None, title: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _page(result: crashuq.Result, what: str, title: str, caution: str | None = None) -> Html:
-    """A result's findings, charts and table. `what` names it in a message, and `title` heads the table."""
+def _page(
+    result: crashuq.Result, what: str, title: str, caution: str | None = None, *, is_answer: bool = False
+) -> Html:
+    """A result's findings, charts and table.
+
+    `what` names it in a message, and `title` heads the table. That stands open if it `is_answer`, as a design is.
+    """
     drawn = figures(what, result.charts)
 
     def sentences() -> Html | None:
@@ -56,7 +61,7 @@ def _page(result: crashuq.Result, what: str, title: str, caution: str | None = N
             frame = frame.reset_index(drop=frame.index.names == [None]).astype(object).T
             frame = frame.set_axis(["value"], axis=1).rename_axis("quantity")
         chart_count = drawn.count("<figure")
-        if chart_count == 0:
+        if chart_count == 0 or is_answer:
             return frame_table(frame, title, open_rows=25)
         fits_beside = chart_count == 1 and "chart wide" not in drawn and len(frame.columns) <= _NARROW_TABLE
         return frame_table(frame, title, open_rows=14 if fits_beside else 0)
@@ -87,8 +92,8 @@ def analysis_parts(results: crashuq.Results, order: Sequence[str]) -> list[Part]
         if analysis.overall:
             has_pairs = _lists_pairs(results, analysis.overall)
             selector = "div.overall.pairs-overview" if has_pairs else "div.overall"
-            heading = "Important pairs" if has_pairs else "All outputs" if analysis else "Numbers"
-            overall = tag(selector, _page(analysis.overall, f"'{name}'", heading))
+            heading = "Important pairs" if has_pairs else "Numbers"
+            overall = tag(selector, _page(analysis.overall, f"'{name}'", heading, is_answer=not has_pairs))
         title = f"{title}: {name}" if titles.count(title) > 1 else title
         parts.append(Part(title, join(overall, pages(by_output)), summary))
     return parts

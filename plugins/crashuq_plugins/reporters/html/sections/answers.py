@@ -12,7 +12,7 @@ import numpy as np
 import crashuq
 from crashuq.toolkit.charts import percent, quantity
 from crashuq_plugins.reporters.html import sparks
-from crashuq_plugins.reporters.html.answer import Answer, clear_correlations, in_turn
+from crashuq_plugins.reporters.html.answer import Answer, clear_correlations, design_rows, in_turn
 from crashuq_plugins.reporters.html.blocks import MAX_TABS, guarded
 from crashuq_plugins.reporters.html.markup import Html, join, tag
 from crashuq_plugins.reporters.html.sections.analyses import title_of
@@ -60,8 +60,8 @@ def _scatter(results: crashuq.Results, answer: Answer) -> Html:
         )
     if not isinstance(output, crashuq.KeyResult):
         return _paragraphs(sentences, "scatter")
-    requested = results.runs.requested
-    values = output.values[np.isfinite(output.values) & (~requested | requested.all())]
+    values = output.values[design_rows(results.runs)]
+    values = values[np.isfinite(values)]
     if not len(values):
         return tag("p", "No run gives a value.")
     low = float(values.min())
