@@ -104,7 +104,7 @@ class Approximation:
         nominal = [measure for measure in measures if measure.statistic == "nominal"]
         sampled = [measure for measure in measures if measure.statistic != "nominal" and not measure.intervals]
         X = self._points(designs)
-        losses = {}
+        losses: dict[Measure, Array] = {}
         for group, points in ((nominal, self.space.nominal_points(designs)), (sampled, X)):
             if group:
                 values = self.function([measure.output for measure in group])(points)

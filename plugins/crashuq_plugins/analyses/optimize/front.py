@@ -13,6 +13,7 @@ from crashuq import Array
 from crashuq.toolkit.samples import sobol_points
 from crashuq_plugins.analyses.optimize.assessment import Assessment
 from crashuq_plugins.analyses.optimize.optimizer import Goal, Optimizer
+from crashuq_plugins.analyses.optimize.results import Design
 from crashuq_plugins.analyses.optimize.samples import Effort
 from crashuq_plugins.analyses.optimize.search import shortfall
 
@@ -60,10 +61,11 @@ def is_nondominated(points: Array) -> Array:
     return np.asarray(moocore.is_nondominated(points.round(7)))
 
 
-def by_hypervolume(points: Array, count: int, weights: Array) -> list[int]:
-    """Up to `count` of the normalised points, each the one that adds the most to those before, times its weight."""
+def by_hypervolume(points: Array, count: int, weights: Array, first: Sequence[int] = ()) -> list[int]:
+    """Up to `count` normalised points: the `first`, and then each time the one that adds most, times its weight."""
     gains = np.full(len(points), np.inf)  # a gain only shrinks as points are chosen, so an old one is a bound
-    chosen: list[int] = []
+    chosen = list(first)
+    gains[chosen] = -np.inf
     while len(chosen) < min(count, len(points)):
         volume = hypervolume(points[chosen])
         updated = set()
@@ -78,7 +80,7 @@ def by_hypervolume(points: Array, count: int, weights: Array) -> list[int]:
 def trace_front(
     optimizer: Optimizer, goal: Goal, first: Assessment, effort: Effort, size: int, run_designs: Array
 ) -> list[Assessment]:
-    """Up to `size` designs that each meet the constraints, the most telling first.
+    """Up to `size` designs that each meet the constraints, from the best in the first objective to the worst.
 
     Args:
         first: A design that meets them.
@@ -97,8 +99,27 @@ def trace_front(
         if assessed.meets(goal.constraints):
             front.append(assessed)
     front = front or [first]
-    is_kept = is_nondominated(normalized(losses_of(front, goal)))
-    return [assessed for assessed, keep in zip(front, is_kept, strict=True) if keep]
+    losses = losses_of(front, goal)
+    is_kept = is_nondominated(normalized(losses))
+    return [front[row] for row in np.argsort(losses[:, 0]) if is_kept[row]]
+
+
+def _points_of(front: Sequence[Design]) -> Array:
+    rows = [[-item.value if item.is_maximized else item.value for item in design.objectives] for design in front]
+    return normalized(np.array(rows))
+
+
+def run_share(front: Sequence[Design]) -> float:
+    """The share of the front's hypervolume that its designs with a real run dominate."""
+    points = _points_of(front)
+    return hypervolume(points[[design.run is not None for design in front]]) / hypervolume(points)
+
+
+def worth_running(front: Sequence[Design]) -> list[Design]:
+    """The designs without a real run, in the order of the hypervolume that they add to those with one."""
+    was_run = [row for row, design in enumerate(front) if design.run]
+    order = by_hypervolume(_points_of(front), len(front), np.ones(len(front)), was_run)
+    return [front[row] for row in order[len(was_run) :]]
 
 
 def losses_of(front: Sequence[Assessment], goal: Goal) -> Array:

@@ -10,11 +10,13 @@ import attrs
 import crashuq
 from crashuq import Focus, InputError, option
 from crashuq.toolkit.charts import percent, quantity
+from crashuq_plugins.analyses.optimize.front import run_share
 from crashuq_plugins.analyses.optimize.goals import MAX_PROBABILITY, Constraint, Objective
+from crashuq_plugins.analyses.optimize.optimization import Optimization
 from crashuq_plugins.analyses.optimize.optimum import Optimum
 from crashuq_plugins.analyses.optimize.question import Question
 from crashuq_plugins.analyses.optimize.search import Search
-from crashuq_plugins.analyses.optimize.work import Work
+from crashuq_plugins.analyses.optimize.wanted_runs import foci_of
 
 MAX_OBJECTIVES = 6
 """The cost of a hypervolume grows exponentially with their number."""
@@ -90,18 +92,18 @@ class Optimize(crashuq.Analysis):
     def requested_runs(self, parameters: crashuq.Parameters) -> int:
         return self.verification_runs
 
-    def _work(self, problem: crashuq.Problem) -> Work:
+    def _optimization(self, problem: crashuq.Problem) -> Optimization:
         self.check_design_space(problem.design_space)
         question = self._question(problem.design_space)
         function = problem.function(list(dict.fromkeys([*self.needed_outputs(), *(self.outputs or ())])))
-        return Work(problem, function, question, self.search, self.samples, self.confidence)
+        return Optimization(problem, function, question, self.search, self.samples, self.confidence)
 
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
-        return self._work(problem).result(self.front_size, self.verification_runs, self.max_uncertainty_cost)
+        return self._optimization(problem).result(self.front_size, self.verification_runs, self.max_uncertainty_cost)
 
     def wanted_runs(self, problem: crashuq.Problem, result: crashuq.AnalysisResult) -> Sequence[Focus]:
         assert isinstance(result.overall, Optimum)
-        return self._work(problem).wanted_runs(result.overall)
+        return foci_of(self._optimization(problem), result.overall)
 
     def open_questions(self, result: crashuq.AnalysisResult) -> Sequence[str]:
         optimum = result.overall
@@ -110,8 +112,8 @@ class Optimize(crashuq.Analysis):
         if verification is None:
             return []
         questions = [f"real runs contradict the metamodel of '{name}'" for name in verification.contradicted]
-        if optimum.front and optimum.run_share < _RUN_SHARE:
-            questions.append(f"real runs cover only {percent(optimum.run_share)} of the front's hypervolume")
+        if optimum.front and (share := run_share(optimum.front)) < _RUN_SHARE:
+            questions.append(f"real runs cover only {percent(share)} of the front's hypervolume")
         if verification.nominal_run is None:
             questions.append("the design found has not been run")
         cost = optimum.uncertainty_cost

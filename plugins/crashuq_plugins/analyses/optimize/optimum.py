@@ -27,8 +27,7 @@ class Optimum(crashuq.Result):
         start: The nominal design.
         stated: The parameters, with the design parameters over their ranges.
         required: The probability with which all limits are to hold at once, if one is asked for.
-        front: With several objectives, the designs to pick from, the most telling first.
-        run_share: The share of the front's hypervolume that its designs with a real run dominate.
+        front: With several objectives, the designs to pick from.
         conflict: If no design passes, the positions of the constraints that cannot be met together.
         prices: The best objective against the probability asked for.
         uncertainty_cost: By how much the objective would improve if the metamodels had no error. NaN if no design
@@ -43,7 +42,6 @@ class Optimum(crashuq.Result):
     stated: crashuq.Parameters
     required: float | None = None
     front: tuple[Design, ...] = ()
-    run_share: float = 0.0
     conflict: tuple[int, ...] = ()
     prices: tuple[Price, ...] = ()
     uncertainty_cost: float | None = None

@@ -102,6 +102,7 @@ class Question:
         These are the demand for all at once; or else those with a probability; or else all.
         """
         if self.required and self.together:
-            return {criterion: criterion for criterion in (*self.together.members, self.together)}
+            criteria: list[Criterion] = [*self.together.members, self.together]
+            return {criterion: criterion for criterion in criteria}
         limits = [limit for limit in self.limits if limit.required] or self.limits
         return {limit.demands[0]: limit.reported for limit in limits}

@@ -65,7 +65,7 @@ class LimitCheck(Storable):
 
 def chance_entries(chance: Estimate, demand: Demand) -> dict[str, Any]:
     """A belief is the least that the probability can be, so it stands under both keys."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for key in ("probability", "belief") if demand == "belief" else ("probability",):
         entries |= {key: float(chance.value), f"{key}_interval": chance.interval.tolist()}
     return entries

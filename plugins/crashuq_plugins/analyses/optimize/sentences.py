@@ -41,9 +41,12 @@ def _noun(*checks: LimitCheck) -> str:
     return "belief" if any(check.demand == "belief" for check in checks) else "probability"
 
 
-def _demand(check: LimitCheck) -> str:
-    how = "at the nominal point" if check.required is None else f"in {asked_in_words(check.required)}"
-    return f"{limit_in_words(check)} {how}"
+def _demand(check: LimitCheck, at_once: float | None) -> str:
+    if check.required is None:
+        return f"{limit_in_words(check)} at the nominal point"
+    if check.required == at_once:
+        return limit_in_words(check)
+    return f"{limit_in_words(check)} with a {_noun(check)} of {asked_in_words(check.required)}"
 
 
 def of_limit(check: LimitCheck, at_start: LimitCheck) -> str:
@@ -107,12 +110,12 @@ def _limits(result: Optimum) -> Iterator[str]:
         return
     together = f"with a {_noun(*best.limits)} of {chance_in_words(best.together)}"
     if not best.is_feasible:
-        demands = [_demand(best.limits[position]) for position in result.conflict]
+        demands = [_demand(best.limits[position], result.required) for position in result.conflict]
         at_once = f", with {asked_in_words(result.required)} asked for all at once" if result.required else ""
         if len(demands) > 1:
             yield f"These limits conflict{at_once}: {list_names(demands, _MOST_PARAMETERS)}."
         elif demands:
-            yield f"No design within the ranges keeps {demands[0]}."
+            yield f"No design within the ranges keeps {demands[0]}{at_once}."
     named = [check for check in best.limits if (check.binds if best.is_feasible else not check.is_met)]
     details = [
         f"{limit_in_words(check)}, "
@@ -123,7 +126,7 @@ def _limits(result: Optimum) -> Iterator[str]:
         yield f"The nearest design misses {'; '.join(details) or 'the probability of all at once'}."
     elif details:
         yield f"{'These limits bind' if len(details) > 1 else 'This limit binds'}: {'; '.join(details)}."
-    elif any(parameter.gauges for parameter in result.stated.values() if parameter.is_design):
+    elif not result.front and any(parameter.gauges for parameter in result.stated.values()):
         yield "The gauges leave a margin to every limit."
     else:
         yield "No limit binds."

@@ -1,4 +1,4 @@
-"""What real runs say of a design, and which runs would say more."""
+"""What real runs say of a design."""
 
 from __future__ import annotations
 
@@ -9,17 +9,13 @@ import numpy as np
 
 import crashuq
 from crashuq import Array
-from crashuq.toolkit.samples import sobol_points
 from crashuq_plugins.analyses.optimize.assessment import Assessment
-from crashuq_plugins.analyses.optimize.goals import MAX_PROBABILITY, Criterion, Measure
+from crashuq_plugins.analyses.optimize.goals import Measure
 from crashuq_plugins.analyses.optimize.results import Verification
 from crashuq_plugins.analyses.optimize.space import DesignSpace
 
 _SURPRISE = 2.5  # standard errors by which the runs must exceed what was allowed for, to contradict the metamodel
-_TAIL_SHARE = 0.01  # runs must reach all of a parameter's tail but this share of the misses that are allowed
-_TAILS_PER_RUN = 3
 _ROUNDING = 1e-5  # as a share of each range
-_NEIGHBOURHOOD = 0.08  # how far the next optimum may lie from this one, as a share of each range
 
 
 def run_of(space: DesignSpace, runs: crashuq.Runs, design: Array) -> int | None:
@@ -45,36 +41,6 @@ def telling_points(space: DesignSpace, best: Assessment, binding: Sequence[Measu
     scatter = space.at(best.design).from_unit(space.uniform_points(count, best.effort.seed))
     X = np.vstack([space.nominal_points(best.design[None]), *in_turn, scatter])
     return X[np.sort(np.unique(X, axis=0, return_index=True)[1])][:count]
-
-
-def neighbourhood(space: DesignSpace, design: Array, X: Array, seed: int) -> Array:
-    """The points `X` of a design's scatter, with every second one moved to a design nearby."""
-    from scipy.special import ndtri
-
-    reach = np.maximum(_NEIGHBOURHOOD, 0.5 / np.where(space.steps, space.steps - 1, np.inf))
-    nearby = np.clip(design + reach * ndtri(sobol_points(len(design), len(X[1::2]), seed)), 0, 1)
-    X = X.copy()
-    X[1::2, space.columns] += space.numbers(nearby) - space.numbers(design[None])
-    return X
-
-
-def unreached_tails(
-    space: DesignSpace, function: crashuq.Function, design: Array, constraints: Sequence[Criterion]
-) -> Array:
-    """Points that take each parameter as far out as the probabilities depend on it, where no run has yet.
-
-    Until then the intervals allow for any result in those tails.
-    """
-    asked = [constraint.probability for constraint in constraints if constraint.statistic == "quantile"]
-    tail = _TAIL_SHARE * (1 - min(max(asked, default=0.0), MAX_PROBABILITY))
-    ends = space.at(design).from_unit(np.outer([tail, 1 - tail], np.ones(len(space.parameters))))
-    nominal = space.nominal_points(design[None])[0]
-    points = []
-    for end, is_unreached in zip(ends, function.extrapolates(ends), strict=True):
-        columns = np.flatnonzero(is_unreached & (end != nominal))
-        for start in range(0, len(columns), _TAILS_PER_RUN):
-            points.append(np.where(np.isin(np.arange(len(end)), columns[start : start + _TAILS_PER_RUN]), end, nominal))
-    return np.reshape(points, (-1, len(nominal)))
 
 
 def verify(

@@ -53,7 +53,7 @@ def prices(
     (objective,) = goal.objectives
     space = optimizer.approximation.space
     asked = {constraint.probability for constraint in scattering if constraint.statistic == "quantile"}
-    found = []
+    found: list[Price] = []
     design = best.design
     for probability in sorted({*_PRICED, *asked}):
         allowances = {

@@ -104,3 +104,25 @@ def test_it_optimises_under_a_posterior(tmp_path):
     results = crashuq.Study(parameters=parameters, outputs=outputs, analyses=analyses, report=[]).run(tmp_path)
     exact = stats.norm.ppf(0.95, 1.1, 0.1 / 2**0.5)
     assert results.analyses["best"].overall.design["t"] == pytest.approx(exact, abs=0.015)
+
+
+def test_adaptive_runs_go_to_the_designs_of_a_front(tmp_path):
+    def trade(t):
+        return {"mass": t, "stiffness": 3 * t - t**2 / 2}
+
+    analysis = {"method": "optimize", "minimize": "mass", "maximize": "stiffness", "front_size": 8}
+    results = crashuq.Study(
+        parameters={"t": {"design": [1, 4]}},
+        model={"method": "python", "function": trade, "expensive": True},
+        design={"runs": 5},
+        metamodels={name: {"method": "pce", "degree": 2} for name in ("mass", "stiffness")},
+        analyses={"best": analysis},
+        refine={"method": "adaptive", "analysis": "best", "batch": 3, "max_runs": 14},
+        report=["html"],
+    ).run(tmp_path)
+    front = results.analyses["best"].overall.front
+    assert [design.values["t"] for design in front] == sorted(design.values["t"] for design in front)
+    assert results.to_dict()["refinement"]["goal_met"]
+    assert 0 < results.runs.requested.sum() <= 9
+    assert results.runs.X[results.runs.requested].max() <= 3.01, "beyond 3, a design is heavier and softer"
+    assert not [warning for warning in results.warnings if "report" in warning]

@@ -1,4 +1,4 @@
-"""One optimisation from the start to its result, and the runs that would sharpen that."""
+"""One optimisation from the start to its result."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Focus
-from crashuq.toolkit.charts import percent
-from crashuq_plugins.analyses.optimize import front, verification, what_if
+from crashuq_plugins.analyses.optimize import cautions, front, verification, what_if
 from crashuq_plugins.analyses.optimize.approximation import Approximation
 from crashuq_plugins.analyses.optimize.assessment import Assessment
 from crashuq_plugins.analyses.optimize.goals import Joint, Measure
@@ -23,13 +21,11 @@ from crashuq_plugins.analyses.optimize.space import DesignSpace
 _TAIL_POINTS = 4000  # beyond the rarest quantile; its sampling error is then about 0.003 standard deviations
 _TAIL_POINTS_ON_METAMODELS = 500  # they are slower, and their own errors are larger
 _FRONT_SHARE = 16  # each design of a front gets the sample divided by this
-_FOCUS_POINTS = 2048
+_FEWEST_FRONT_SAMPLES = 2048
 _NOTABLE_MISSES = 0.1  # under a joint demand, a limit binds if it has this share of the misses that are allowed
-_NOTABLE_SHARE = 0.05  # a smaller share of the scatter beyond the runs gets no warning
-_FEW_VALUES = 20  # an output with no more distinct values all over the design space moves in steps
 
 
-class Work:
+class Optimization:
     """What the steps of one optimisation share."""
 
     def __init__(
@@ -87,19 +83,15 @@ class Work:
             affordable_cost=affordable,
             verification=verified,
         )
-        if designs:
-            points = front.normalized(front.losses_of(designs, goal))
-            was_run = [design.run is not None for design in optimum.front]
-            optimum = attrs.evolve(optimum, run_share=front.hypervolume(points[was_run]) / front.hypervolume(points))
         optimum = self._with_what_ifs(optimum, start_verdict, best)
         by_output = {name: self._of_output(name, optimum, start, best) for name in self.function.names}
-        self._warn(optimum, best)
+        cautions.about_optimum(optimum)
+        cautions.about_outputs(self.approximation, self.function, self.question, best)
         return crashuq.AnalysisResult(dict(by_output), optimum)
 
     def _front(self, first: Assessment, size: int) -> list[Assessment]:
-        effort = attrs.evolve(
-            self.effort, samples=max(self.effort.samples // _FRONT_SHARE, min(self.effort.samples, _FOCUS_POINTS))
-        )
+        samples = max(self.effort.samples // _FRONT_SHARE, min(self.effort.samples, _FEWEST_FRONT_SAMPLES))
+        effort = attrs.evolve(self.effort, samples=samples)
         return front.trace_front(self.optimizer, self.goal, first, effort, size, self._run_designs())
 
     def _run_designs(self) -> crashuq.Array:
@@ -179,12 +171,8 @@ class Work:
             together = checks[0].chance
             if len(checks) > 1:
                 together = assessed.chance(question.together, has_interval=has_intervals)
-        run = None
-        if (
-            self.runs is not None
-            and (row := verification.run_of(self.space, self.problem.runs, assessed.design)) is not None
-        ):
-            run = self.problem.runs.names[row]
+        row = None if self.runs is None else verification.run_of(self.space, self.problem.runs, assessed.design)
+        run = None if row is None else self.problem.runs.names[row]
         is_feasible = verdict.meets(self.goal.constraints)
         return Design(self.space.named(assessed.design), tuple(objectives), tuple(checks), together, is_feasible, run)
 
@@ -212,63 +200,3 @@ class Work:
             self.problem.simulate(verification.telling_points(self.space, best, binding, new_runs), "verification")
         constraints = [constraint for constraint in self.goal.constraints if not isinstance(constraint, Joint)]
         return verification.verify(self.space, self.function, self.runs, self.problem.runs, best, constraints)
-
-    def _warn(self, optimum: Optimum, best: Assessment) -> None:
-        if not optimum.best.is_feasible:
-            names = crashuq.list_names(optimum.best.limits[row].output for row in optimum.conflict) or "the outputs"
-            crashuq.warn(f"No design was found that meets the limits on {names}. The result is the nearest one.")
-        if optimum.verification and (names := crashuq.list_names(optimum.verification.contradicted)):
-            crashuq.warn(
-                f"Real runs of the design found are worse in {names} than the metamodels have allowed for, so it may "
-                'not pass. Add runs with method = "adaptive" under [refine].'
-            )
-        for measure in [*self.goal.objectives, *(limit.reported for limit in self.question.limits)]:
-            if share := best.undefined_share(measure):
-                crashuq.warn(
-                    f"'{measure.output}' is undefined in {percent(share)} of the scatter about the design found. That "
-                    "counts as worse than any value."
-                )
-            elif not measure.intervals and self._moves_in_steps(measure):
-                crashuq.warn(
-                    f"'{measure.output}' moves in steps, which give the search little to follow, so a better design "
-                    "may exist. Put the limit or the objective on the smooth output behind it."
-                )
-        X = best.points(self.goal.objectives[0])
-        outside = self.function.extrapolates(X)
-        if outside.any(axis=1).mean() > _NOTABLE_SHARE:
-            names = crashuq.list_names(np.array(self.space.parameters.names)[outside.mean(axis=0) > 0])
-            crashuq.warn(
-                f"Of the scatter about the design found, {percent(outside.any(axis=1).mean())} lies beyond the runs in "
-                f"{names}, where the metamodels extrapolate. Add runs there, or narrow the design ranges."
-            )
-
-    def _moves_in_steps(self, measure: Measure) -> bool:
-        is_continuous = any(self.space.parameters[name].choices is None for name in self.space.scattering)
-        return is_continuous and 1 < self.approximation.distinct_values[measure.output] <= _FEW_VALUES
-
-    def wanted_runs(self, optimum: Optimum) -> list[Focus]:
-        """The designs found, as they are; then the scatter about them, where it meets a limit that binds."""
-        space = self.space
-        if self.runs is None:
-            return []
-        unrun = [design for design in (optimum.best, *optimum.front) if design.run is None]
-        foci = [Focus(points=space.nominal_points(space.from_named(design.values)[None])) for design in unrun]
-        designs = [space.from_named(design.values) for design in optimum.front or [optimum.best]]
-        effort = Effort(_FOCUS_POINTS, self.effort.confidence, self.problem.seed, allowances={})
-        assessments = [self.optimizer.assess(design, self.goal, effort) for design in designs]
-        count = _FOCUS_POINTS // len(designs)
-
-        def region(measure: Measure) -> crashuq.Array:
-            parts = []
-            for assessed in assessments:
-                X = np.resize(assessed.points(measure), (count, len(space.parameters)))
-                parts.append(verification.neighbourhood(space, assessed.design, X, self.problem.seed))
-            return np.vstack(parts)
-
-        foci.append(Focus(points=verification.unreached_tails(space, self.function, designs[0], self.goal.constraints)))
-        for row, limit in enumerate(self.question.limits):
-            if any(design.limits[row].binds for design in (optimum.best, *optimum.front)):
-                foci.append(
-                    Focus(output=limit.reported.output, points=region(limit.demands[0]), limit=limit.boundary.value)
-                )
-        return foci + [Focus(output=measure.output, points=region(measure)) for measure in self.goal.objectives]
