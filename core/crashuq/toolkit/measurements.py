@@ -51,7 +51,9 @@ class Measurement(Options):
         if not isinstance(name, str | Path):
             raise InputError('expected a table that names a file, such as { file = "test.csv", unit = "kN" }.')
         path = resolve_path(name)
-        reader = Reader.from_value({"method": "curve", **options, "file": path.name})
+        if options.setdefault("method", "curve") == "curve":
+            options.setdefault("repeated_times", "mean")  # in a test, a later row corrects no earlier one
+        reader = Reader.from_value({**options, "file": path.name})
         further_files: tuple[Path, ...] = ()
         with suppress(OSError, ValueError, InputError, RunError):  # reading will give the reason
             further_files = tuple(file for file in reader.sources(path.parent) if file != path)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 import attrs
+import numpy as np
 
-from crashuq import Contents, InputError, RunError, option
+from crashuq import Array, Contents, History, InputError, RunError, option
 from crashuq.files import read_text
 from crashuq.tables import Table, read_table
 from crashuq_plugins.readers.base import folded
@@ -34,6 +35,15 @@ class Curve(ColumnReader):
     delimiter: str | None = option('The character between columns; " " for blanks.', None)
     decimal: Literal[".", ","] | None = option("The decimal mark, if the file leaves it open.", None)
     encoding: str | None = option("The text encoding, if it is not detected.", None)
+    repeated_times: Literal["last", "mean"] = option(
+        "Which value counts where a time stands more than once. For a physical test, the default is their mean.", "last"
+    )
+
+    def history(self, path: Path, channel: Channel) -> History:
+        if self.repeated_times == "mean":
+            averaged = _mean_at_each_time(*channel.load())
+            channel = attrs.evolve(channel, load=lambda: averaged)
+        return ColumnReader.history(self, path, channel)
 
     def channels(self, path: Path) -> list[Channel]:
         table = read_table(
@@ -84,6 +94,12 @@ class Curve(ColumnReader):
                 facts = {"channel": f"{entry[0]} [{entry[1]}]", "time": contents.facts["time"]}
                 return Contents("NHTSA channel", facts, {"time_unit": "s", "unit": entry[1]})
         return contents
+
+
+def _mean_at_each_time(time: Array, values: Array) -> tuple[Array, Array]:
+    """Rows that follow each other at one time, as where a steep flank was digitised, joined into their mean."""
+    starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
+    return time[starts], np.add.reduceat(values, starts) / np.diff(starts, append=len(time))
 
 
 def _nhtsa_channels(index: Path) -> dict[str, tuple[str, str]]:

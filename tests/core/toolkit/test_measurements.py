@@ -39,3 +39,9 @@ def test_an_edited_channel_file_of_a_lab_counts(data, tmp_path):
     with next(folder.rglob("*.001")).open("a") as stream:
         stream.write("\n")
     assert crashuq.fingerprint(measurement) != before
+
+
+def test_values_at_one_time_are_averaged(tmp_path):
+    (tmp_path / "test.csv").write_text("time,speed\n0,0\n1,10\n1,20\n1,60\n2,70\n")
+    curve = Measurement.from_value({"file": tmp_path / "test.csv"}).curve()
+    assert (curve.time.tolist(), curve.values.tolist()) == ([0, 1, 2], [[0, 30, 70]])
