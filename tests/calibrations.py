@@ -105,17 +105,17 @@ def hidden_run(name, seed, row, folder, **options):
 def copper_test(seed, **options):
     """RMS errors against the real test, and the result.
 
-    They are those of the curve at the posterior's mean, of the mean of its curves, and of the best run.
+    They belong to the posterior's mean curve, the curves at the parameters' `best` and `mean`, and the best run.
     """
     problem = plate("copper", seed)[0]
     path = shared_data() / "copper-plate" / "test.csv"
     result, _ = calibrate(problem, [{"output": "velocity", "path": path, "std": COPPER_STD}], **options)
     time, measured = np.loadtxt(path, delimiter=",", skiprows=1).T
     runs = problem.runs.outputs["velocity"]
-    at_mean = problem.function(["velocity"])(columns(result, "mean")[None])["velocity"]
-    curves = crashuq.interpolate(np.vstack([at_mean, result["velocity"].fit, runs.values]), runs.time, time)
+    at_points = problem.function(["velocity"])([columns(result, "best"), columns(result, "mean")])["velocity"]
+    curves = crashuq.interpolate(np.vstack([result["velocity"].fit, at_points, runs.values]), runs.time, time)
     errors = np.sqrt(np.mean((curves - measured) ** 2, axis=1))
-    return errors[0], errors[1], errors[2:].min(), result
+    return [*errors[:3], errors[3:].min()], result
 
 
 TIME = np.linspace(0, 1.5, 151)

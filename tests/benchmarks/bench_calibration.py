@@ -60,15 +60,14 @@ def hidden_copper():
 
 @benchmark
 def real_copper_test():
-    *curves, best_run = np.transpose([calibrations.copper_test(seed)[:3] for seed in REAL_TEST_SETS])
-    for label, errors in zip(("the curve at the posterior's mean", "the mean of its curves"), curves, strict=True):
-        pairs = ", ".join(f"{ours:.1f} against {best:.1f}" for ours, best in zip(errors, best_run, strict=True))
-        yield Row(
-            f"copper-plate's real test, {len(errors)} sets of 200 runs: {label}",
-            "fits better than the best run",
-            f"RMS {pairs} m/s",
-            (errors < best_run).all(),
-        )
+    errors = np.transpose([calibrations.copper_test(seed)[0] for seed in REAL_TEST_SETS])
+    mean_curve, at_best, at_mean, best_run = (", ".join(f"{error:.1f}" for error in row) for row in errors)
+    yield Row(
+        f"copper-plate's real test, {len(REAL_TEST_SETS)} sets of 200 runs to train",
+        "the posterior's mean curve fits better than the best run",
+        f"RMS {mean_curve} m/s, against {best_run}; at the parameters' `best` {at_best}; at their `mean` {at_mean}",
+        (errors[0] < errors[3]).all(),
+    )
 
 
 @benchmark

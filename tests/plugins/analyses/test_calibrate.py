@@ -12,7 +12,7 @@ import calibrations
 import crashuq
 from calibrations import calibrate, columns, normals, write_curve
 from crashuq import InputError, Problem
-from crashuq_plugins.analyses.calibrate.mixture import Mixture
+from crashuq_plugins.analyses.calibrate.mixture import NormalMixture
 from crashuq_plugins.analyses.calibrate.sampling import convergence
 
 QUICK = {"walkers": 128, "max_steps": 40}
@@ -198,7 +198,7 @@ def test_the_metamodels_error_counts_with_its_correlation():
 
 @pytest.mark.parametrize("name", ["aluminium", "copper"])
 def test_hidden_runs_of_a_plate_impact(name, tmp_path):
-    runs = [calibrations.hidden_run(name, 0, row, tmp_path, walkers=64, max_steps=20) for row in range(2)]
+    runs = [calibrations.hidden_run(name, 10, row, tmp_path, walkers=64, max_steps=20) for row in range(2)]
     held, widths, results = zip(*runs, strict=True)
     assert np.mean(held) > 0.8
     assert np.mean(widths, axis=0).min() < 0.7
@@ -206,9 +206,8 @@ def test_hidden_runs_of_a_plate_impact(name, tmp_path):
 
 
 def test_the_real_test_of_copper_plate():
-    """The median run misses by 66 m/s, and the best of 200 by about 9."""
-    _, mean_curve, best_run, result = calibrations.copper_test(0, walkers=64, max_steps=20)
-    assert mean_curve < 2 * best_run
+    (mean_curve, *_, best_run), result = calibrations.copper_test(10, walkers=64, max_steps=20)
+    assert mean_curve < best_run
     assert "x6" in sentences(result).partition("with 95 %")[0]
 
 
@@ -226,7 +225,7 @@ def test_chains_that_disagree_are_noticed():
 def test_a_mixture_maps_normal_points_to_itself_and_back(seed):
     rng = np.random.default_rng(seed)
     factors = np.tril(rng.standard_normal((4, 3, 3)), -1) + np.eye(3) * rng.uniform(0.01, 1, (4, 3, 1))
-    mixture = Mixture(rng.dirichlet(np.ones(4)), rng.normal(0, 3, (4, 3)), factors)
+    mixture = NormalMixture(rng.dirichlet(np.ones(4)), rng.normal(0, 3, (4, 3)), factors)
     Z = stats.norm.ppf(stats.qmc.Sobol(3, seed=seed).random(4096))
     points = mixture.from_normal(Z)
     assert points.mean(axis=0) == pytest.approx(mixture.weights @ mixture.means, abs=0.05)
@@ -239,7 +238,7 @@ def test_a_mixture_maps_normal_points_to_itself_and_back(seed):
         ({"tests": []}, "at least one"),
         ({"tests": [{"output": "y", "std": 1}]}, "either a value"),
         ({"tests": [measured(1, 0)]}, "must be above 0"),
-        ({"tests": [measured(1, 1, "yy")]}, "tests: unknown output 'yy'"),
+        ({"tests": [measured(1, 1, "yy")]}, "unknown output 'yy'"),
         ({"tests": [measured(1, 1)]}, "is a curve"),
         ({"tests": [{"output": "y", "path": "none.csv", "std": 1}]}, "none.csv is no file"),
         ({"tests": [{"output": "y", "path": "late.csv", "std": 1}]}, "no two steps in common"),

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 import crashuq
-from crashuq import Array, Function, InputError, Parameters, Problem, list_names, option
+from crashuq import Function, InputError, Parameters, Problem, list_names, option
 from crashuq.toolkit.charts import percent, quantity
 from crashuq_plugins.analyses.calibrate.inference import Inference, PriorSpace
 from crashuq_plugins.analyses.calibrate.likelihood import Comparison, KnownErrors
@@ -48,9 +48,9 @@ class Calibrate(crashuq.Analysis):
         None,
     )
     confidence: float = option("The probability that the intervals hold.", 0.95, above=0, below=1)
-    walkers: int = option("The number of Markov chains.", 512, at_least=64, at_most=16_384)
+    walkers: int = option("The number of Markov chains.", 512, at_least=64, at_most=4096)
     max_steps: int = option(
-        "The most steps of each chain. They stop once they agree.", 1200, at_least=20, at_most=20_000
+        "The most steps of each chain. They stop once they agree.", 1200, at_least=20, at_most=10_000
     )
 
     def validate(self) -> None:
@@ -61,6 +61,9 @@ class Calibrate(crashuq.Analysis):
             with crashuq.under_key("parameters"):
                 raise InputError("name at least one parameter, or remove this key to calibrate all.")
 
+    def needed_outputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(test.output for test in self.tests))
+
     def check(self, parameters: Parameters) -> None:
         with crashuq.under_key("parameters"):
             for name, parameter in parameters.subset(self.parameters or ()).items():
@@ -69,8 +72,6 @@ class Calibrate(crashuq.Analysis):
                         f"'{name}' is a constant, or the screening has dropped it, so it cannot be calibrated. Let it "
                         "vary, or take it off this list."
                     )
-        if (count := sum(not parameter.is_constant for parameter in parameters.values())) > MAX_PARAMETERS:
-            raise InputError(f"at most {MAX_PARAMETERS} parameters may vary, not {count}. Add a [screening].")
         with crashuq.under_key("tests"):
             for test in self.tests:
                 for measurement in test.measurements():
@@ -78,17 +79,15 @@ class Calibrate(crashuq.Analysis):
 
     def analyze(self, problem: Problem) -> crashuq.AnalysisResult:
         self.check(problem.parameters)
-        tested = list(dict.fromkeys(test.output for test in self.tests))
-        try:
-            problem.select(tested)
-        except InputError as error:
-            error.keys = ("tests",)
-            raise
-        function = problem.function(self._outputs(problem, tested))
+        calibrated = self._calibrated(problem)
+        function = problem.function(self._outputs(problem))
+        for name in function.names:
+            if isinstance(function.layout(name), crashuq.Field):
+                raise InputError(f"'{name}' is a field. Derive a curve or a key result from it.")
         with crashuq.under_key("tests"):
             observations = [Observation.of(test, function.layout(test.output)) for test in self.tests]
-        errors = KnownErrors.of(Comparison(function.only(tested), observations), problem)
-        space = PriorSpace.of(function, self._calibrated(problem))
+        errors = KnownErrors.of(Comparison(function.only(self.needed_outputs()), observations), problem)
+        space = PriorSpace.of(function, calibrated)
 
         rng = np.random.default_rng(problem.seed)
         walkers = max(self.walkers, _WALKERS_PER_PARAMETER * space.size)
@@ -102,6 +101,8 @@ class Calibrate(crashuq.Analysis):
     def _calibrated(self, problem: Problem) -> list[str]:
         """The parameters to calibrate, in the study's order. A design parameter's scatter is real, and so is kept."""
         varying = [name for name, parameter in problem.parameters.items() if not parameter.is_constant]
+        if len(varying) > MAX_PARAMETERS:
+            raise InputError(f"at most {MAX_PARAMETERS} parameters may vary, not {len(varying)}. Add a [screening].")
         wanted = self.parameters or set(varying).difference(problem.design_space.design_names)
         if not wanted:
             raise InputError(
@@ -109,13 +110,13 @@ class Calibrate(crashuq.Analysis):
             )
         return [name for name in varying if name in wanted]
 
-    def _outputs(self, problem: Problem, tested: Sequence[str]) -> list[str]:
+    def _outputs(self, problem: Problem) -> list[str]:
         """The outputs to predict: those asked for, or else all key results, and the tested ones."""
-        asked = problem.select(self.outputs) if self.outputs else ()
+        asked = self.outputs or ()
         if not asked:
             with suppress(InputError):  # a study may have curves alone
                 asked = problem.select(None)
-        return list(dict.fromkeys([*asked, *tested]))
+        return list(dict.fromkeys([*asked, *self.needed_outputs()]))
 
     def _calibration(
         self, inference: Inference, posterior: Posterior, fits: dict[str, OutputFit], rng: np.random.Generator
@@ -193,7 +194,7 @@ def _warn_of_doubts(calibration: Calibration, function: Function) -> None:
             f"The calibration's chains have not converged after {calibration.steps} steps (R-hat "
             f"{calibration.r_hat:.2f}), so the posterior is rough. Raise max_steps or walkers."
         )
-    outside: Array = function.extrapolates(calibration.points)
+    outside = function.extrapolates(calibration.points)
     if (share := outside.any(axis=1).mean()) > _NOTABLE_SHARE:
         names = list_names(np.array(function.parameters.names)[outside.any(axis=0)])
         crashuq.warn(

@@ -19,7 +19,7 @@ _TOLERANCE = 1e-9  # of a normal score
 
 
 @attrs.frozen(eq=False)
-class Mixture(crashuq.Storable):
+class NormalMixture(crashuq.Storable):
     """Normal components with their `weights`, `means` and the lower Cholesky `factors` of their covariances."""
 
     weights: Array
@@ -27,7 +27,7 @@ class Mixture(crashuq.Storable):
     factors: Array
 
     @classmethod
-    def fit(cls, points: Array, seed: int) -> Mixture:
+    def fit(cls, points: Array, seed: int) -> NormalMixture:
         """The mixture whose size is best for predicting the second half of the `points` from the first."""
         seen, unseen = np.array_split(points, 2)
         best_count = 1
@@ -43,7 +43,7 @@ class Mixture(crashuq.Storable):
         return cls.of_size(points, best_count, seed)
 
     @classmethod
-    def of_size(cls, points: Array, count: int, seed: int) -> Mixture:
+    def of_size(cls, points: Array, count: int, seed: int) -> NormalMixture:
         """The most likely mixture of `count` components."""
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.mixture import GaussianMixture
@@ -57,18 +57,18 @@ class Mixture(crashuq.Storable):
         factors = scale[:, None] * np.linalg.cholesky(fitted.covariances_)
         return cls(fitted.weights_, centre + scale * fitted.means_, factors)
 
-    def reordered(self, columns: Array) -> Mixture:
+    def reordered(self, columns: Array) -> NormalMixture:
         """The same distribution with its columns in this order."""
         rows = self.factors[:, columns]
-        return Mixture(self.weights, self.means[:, columns], np.linalg.cholesky(rows @ rows.transpose(0, 2, 1)))
+        return NormalMixture(self.weights, self.means[:, columns], np.linalg.cholesky(rows @ rows.transpose(0, 2, 1)))
 
-    def padded(self, is_own: Array) -> Mixture:
+    def padded(self, is_own: Array) -> NormalMixture:
         """This mixture in the columns that `is_own` marks, and independent standard normal variables in the others."""
         means = np.zeros((len(self.weights), len(is_own)))
         means[:, is_own] = self.means
         factors = np.tile(np.eye(len(is_own)), (len(self.weights), 1, 1))
         factors[:, np.outer(is_own, is_own)] = self.factors.reshape(len(factors), -1)
-        return Mixture(self.weights, means, factors)
+        return NormalMixture(self.weights, means, factors)
 
     def log_terms(self, points: Array) -> Array:
         """The logarithm of each component's weight times its density, of shape (points, components)."""

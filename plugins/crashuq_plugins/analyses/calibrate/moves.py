@@ -8,7 +8,7 @@ import emcee
 import numpy as np
 
 from crashuq import Array
-from crashuq_plugins.analyses.calibrate.mixture import Mixture, log_sum_exp
+from crashuq_plugins.analyses.calibrate.mixture import NormalMixture, log_sum_exp
 
 _FRESH_SHARE = 0.7  # of the mixture's proposals
 
@@ -20,7 +20,7 @@ class MixtureMove(emcee.moves.MHMove):
     random length within a component (Cotter et al. 2013).
     """
 
-    def __init__(self, mixture: Mixture) -> None:
+    def __init__(self, mixture: NormalMixture) -> None:
         super().__init__(self._propose)
         self.mixture = mixture
 

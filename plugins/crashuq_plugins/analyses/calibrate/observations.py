@@ -80,10 +80,8 @@ class Observation(crashuq.Storable):
             time, repeats = _curves_on_common_steps(test, layout)
         elif isinstance(layout, KeyResult):
             raise InputError(f"'{test.output}' is a key result. Give its test a value in place of the path.")
-        elif isinstance(layout, History):
-            raise InputError(f"'{test.output}' is a curve. Give its test a path in place of the value.")
         else:
-            raise InputError(f"'{test.output}' is a field. Derive the curve or key result that the test has measured.")
+            raise InputError(f"'{test.output}' is a curve. Give its test a path in place of the value.")
         std = _std_of_one_repeat(test.output, repeats, to_output_unit * test.std, layout.unit)
         return cls(test.output, time, repeats.mean(axis=0), std / np.sqrt(len(repeats)), test.correlation_time)
 

@@ -16,7 +16,7 @@ from crashuq import Array, Correlation, InputError, Parameter, Parameters, optio
 from crashuq.toolkit.charts import percent
 from crashuq.toolkit.samples import sobol_points, standardized
 from crashuq_plugins.analyses.calibrate.inference import Inference
-from crashuq_plugins.analyses.calibrate.mixture import Mixture
+from crashuq_plugins.analyses.calibrate.mixture import NormalMixture
 from crashuq_plugins.analyses.calibrate.update import Update
 
 _SCORES = np.linspace(-8, 8, 161)  # the normal scores at which a marginal's quantiles are tabulated
@@ -246,5 +246,5 @@ def _correlations(names: list[str], values: Array, keep_all: bool) -> tuple[Corr
 def _copula_loss(scores: Array, seed: int) -> float:
     """How much better a mixture describes these normal scores than a Gaussian copula, in mean log density."""
     seen, unseen = np.split(np.random.default_rng(seed).permutation(scores), [_COPULA_POINTS])
-    gain = Mixture.fit(seen, seed).log_density(unseen) - Mixture.of_size(seen, 1, seed).log_density(unseen)
+    gain = NormalMixture.fit(seen, seed).log_density(unseen) - NormalMixture.of_size(seen, 1, seed).log_density(unseen)
     return float(gain.mean())

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-import crashuq
-from crashuq import Function, History, InputError, Parameters
+from crashuq import Function, History, Parameters
 from crashuq.toolkit.samples import sobol_points
 from crashuq_plugins.analyses.calibrate.inference import Inference, inadequacy_scale
 from crashuq_plugins.analyses.calibrate.likelihood import KnownErrors
@@ -36,9 +35,6 @@ def predict_outputs(
     fits = {}
     for name in function.names:
         layout = function.layout(name)
-        if isinstance(layout, crashuq.Field):
-            with crashuq.under_key("outputs"):
-                raise InputError(f"'{name}' is a field. Derive a curve or a key result from it.")
         single = function.only([name])
         rows = slice(_CURVE_POINTS if isinstance(layout, History) else _POINTS)
         prior = single.versions(before[rows], seed=seed).typical[name]

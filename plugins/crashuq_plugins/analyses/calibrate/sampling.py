@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 
 import crashuq
 from crashuq import Array
-from crashuq_plugins.analyses.calibrate.mixture import Mixture, log_sum_exp
+from crashuq_plugins.analyses.calibrate.mixture import NormalMixture, log_sum_exp
 
 LogLikelihood = Callable[[Array], Array]
 
@@ -22,6 +23,7 @@ _MAX_STAGES = 200
 _STEPS_PER_ROUND = 75
 _DIFFERENCE_SHARE = 0.15  # of the steps
 _WEAK_INFLUENCE = 0.1  # on the log-likelihood
+_KEPT_VALUES = 10**7  # longer chains are thinned
 _KEPT_STEPS = 32  # of each chain, spread over its second half
 
 
@@ -82,20 +84,23 @@ def _next_rise(logarithms: Array, most: float, effective_size: float) -> float:
 
 def run_chains(log_likelihood: LogLikelihood, walkers: Array, max_steps: int, rng: np.random.Generator) -> Chains:
     """Move the walkers in rounds until their chains agree. The first half of each chain is dropped."""
+    thinning = int(np.clip(max_steps * walkers.size // _KEPT_VALUES, 1, _STEPS_PER_ROUND // 5))
     history = walkers[None]
     sample = walkers
+    steps = 0
     with crashuq.progress("Markov chains"):
-        while len(history) <= max_steps:
-            steps = min(max(_STEPS_PER_ROUND, len(history) // 2), max_steps + 1 - len(history))
-            history = np.concatenate([history, _run(log_likelihood, 1, history[-1], sample, steps, rng)])
+        while steps < max_steps:
+            more = min(max(_STEPS_PER_ROUND, steps // 2), max_steps - steps)
+            history = np.concatenate([history, _run(log_likelihood, 1, history[-1], sample, more, rng, thinning)])
+            steps += more
             kept = history[len(history) // 2 :]
             spaced = kept[np.linspace(0, len(kept) - 1, _KEPT_STEPS).astype(int)]
             points = spaced.transpose(1, 0, 2).reshape(-1, walkers.shape[1])
             sample = points[:: _KEPT_STEPS // 8]
             r_hat, effective_size = convergence(kept)
-            if r_hat <= CONVERGED_R_HAT and len(history) > _FEWEST_STEPS:
+            if r_hat <= CONVERGED_R_HAT and steps >= _FEWEST_STEPS:
                 break
-    return Chains(points, len(history) - 1, r_hat, min(effective_size, len(points)))
+    return Chains(points, steps, r_hat, min(effective_size, len(points)))
 
 
 def convergence(chains: Array) -> tuple[float, float]:
@@ -123,9 +128,15 @@ def influences(log_likelihood: LogLikelihood, sample: Array, rng: np.random.Gene
 
 
 def _run(
-    log_likelihood: LogLikelihood, power: float, walkers: Array, sample: Array, steps: int, rng: np.random.Generator
+    log_likelihood: LogLikelihood,
+    power: float,
+    walkers: Array,
+    sample: Array,
+    steps: int,
+    rng: np.random.Generator,
+    thinning: int = 1,
 ) -> Array:
-    """So many steps of all walkers, of shape (steps, walkers, columns). The proposals are fitted to `sample`."""
+    """The walkers after every `thinning` steps, as (states, walkers, columns). The proposals are fitted to `sample`."""
     import emcee
 
     from crashuq_plugins.analyses.calibrate.moves import DifferenceMove, MixtureMove
@@ -134,7 +145,7 @@ def _run(
     # A mixture of few columns is fitted far better, so those that hardly matter are proposed from their prior.
     effects = power * influences(log_likelihood, sample, rng)
     matters = effects >= min(_WEAK_INFLUENCE, effects.max())
-    mixture = Mixture.fit(sample[:, matters], seed).padded(matters)
+    mixture = NormalMixture.fit(sample[:, matters], seed).padded(matters)
     moves = [(MixtureMove(mixture), 1 - _DIFFERENCE_SHARE), (DifferenceMove(), _DIFFERENCE_SHARE)]
 
     def log_posterior(Z: Array) -> Array:
@@ -142,5 +153,5 @@ def _run(
 
     sampler = emcee.EnsembleSampler(*walkers.shape, log_posterior, moves=moves, vectorize=True)
     start = emcee.State(walkers, random_state=np.random.RandomState(seed).get_state())
-    sampler.run_mcmc(start, steps, skip_initial_state_check=True)
+    sampler.run_mcmc(start, math.ceil(steps / thinning), thin_by=thinning, skip_initial_state_check=True)
     return np.asarray(sampler.get_chain())

@@ -11,7 +11,7 @@ import crashuq
 from crashuq import Array, Parameters
 from crashuq.toolkit.samples import sobol_points
 from crashuq_plugins.analyses.calibrate.inference import Inference
-from crashuq_plugins.analyses.calibrate.mixture import Mixture
+from crashuq_plugins.analyses.calibrate.mixture import NormalMixture
 
 _FITTED_POINTS = 8192
 _CHECKED_POINTS = 4096
@@ -36,7 +36,7 @@ class Update(crashuq.Storable):
 
     prior: Parameters
     informed: tuple[str, ...]
-    mixture: Mixture
+    mixture: NormalMixture
     knots: dict[str, Array]
     points: Array | None = None
     blur: float = 0.0
@@ -48,7 +48,7 @@ class Update(crashuq.Storable):
         rng = np.random.default_rng([seed, 2])
         columns = [inference.space.varying.index(name) for name in informed]
         points = inference.chains.points[:, columns]
-        mixture = Mixture.fit(points[:: max(1, len(points) // _FITTED_POINTS)], seed)
+        mixture = NormalMixture.fit(points[:: max(1, len(points) // _FITTED_POINTS)], seed)
         in_mixture = mixture.from_normal(ndtri(sobol_points(len(columns), _CHECKED_POINTS, seed)))
         in_chains = np.resize(rng.permutation(points), in_mixture.shape)
         knots = {}
@@ -100,7 +100,7 @@ class Update(crashuq.Storable):
         X = self.prior.from_normal(Z[:, [names.index(name) for name in self.prior]])
         return X[:, [self.prior.index(name) for name in names]]
 
-    def _in_order_of(self, names: list[str]) -> tuple[list[int], Mixture]:
+    def _in_order_of(self, names: list[str]) -> tuple[list[int], NormalMixture]:
         """The columns of the informed parameters among `names`, and their mixture in that order."""
         columns = [column for column, name in enumerate(names) if name in self.informed]
         return columns, self.mixture.reordered(np.array([self.informed.index(names[column]) for column in columns]))
