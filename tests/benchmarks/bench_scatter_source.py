@@ -46,6 +46,3 @@ def dent_is_found_with_calculix():
     for ring in (2, 5):
         with tempfile.TemporaryDirectory() as folder:
             yield source_in_tube(Path(folder), ring)
-
-
-# The nodes lie at random in a box, so that each patch is spread over the whole file.
