@@ -53,6 +53,7 @@ def summarize(results: Results) -> None:
 def _sentences(results: Results, output: str) -> list[str]:
     """The scatter by the first analysis, the drivers by the last that ranks them, and all else by each.
 
+    An analysis with `given` speaks of other parameters, so it always speaks, under its name.
     Of the sentences on trust, it takes that of the last analysis which gives a limit's chance from metamodels.
     """
     by_topic: dict[str, list[str]] = {"scatter": [], "drivers": [], "trust": [], "limits": []}
@@ -62,13 +63,17 @@ def _sentences(results: Results, output: str) -> list[str]:
         if output not in analysis:
             continue
         leading = {finding.topic: finding.text for finding in reversed(analysis[output].findings())}
+        method = results.study.analyses.get(name, results.study.screening)
+        is_given = bool(method and method.given)
         for topic, text in leading.items():
-            by_topic.setdefault(topic, []).append(
-                text if topic in ("scatter", "drivers", "trust") else f"{name}: {text}"
-            )
+            if is_given and topic in ("scatter", "drivers"):
+                by_topic.setdefault(f"{topic} of {name}", []).append(f"{name}: {text}")
+            else:
+                is_named = topic not in ("scatter", "drivers", "trust")
+                by_topic.setdefault(topic, []).append(f"{name}: {text}" if is_named else text)
         if "limits" in leading and "trust" in leading and output in analysis.cop:
             on_limits.append(leading["trust"])
-        if "drivers" in leading and isinstance(results.study.analyses.get(name, results.study.screening), Sensitivity):
+        if "drivers" in leading and isinstance(method, Sensitivity) and not is_given:
             ranked.append(leading["drivers"])
     scatter = by_topic.pop("scatter")[:1]
     drivers = (by_topic.pop("drivers") + ranked)[-1:]

@@ -301,3 +301,5 @@ def test_the_example_goes_from_a_test_to_a_probability(cli, tmp_path):
     crush = runpy.run_path(str(folder / "model.py"))["simulate"](**truth, friction=0.2, **scatter)["crush"].values
     assert abs(after["mean"] - crush.mean()) < after["std"] < before["std"] / 2
     assert (before["verdict"], after["verdict"]) == ("too likely", "acceptable")
+    assert f"after: crush has a mean of {after['mean']:.1f}" in outcome.out
+    assert f"Given fit: crush has a mean of {after['mean']:.1f}" in (folder / "out" / "report.html").read_text("utf-8")

@@ -94,12 +94,15 @@ def gather(results: crashuq.Results) -> list[Answer]:
     """An answer for each key result and each analysed output; first those that the study asks most about."""
     answers = {name: Answer(name) for name in results.runs.key_results}
     for analysis, by_output in results.analyses.items():
+        given = getattr(results.study.analyses.get(analysis), "given", None)
         for name, result in by_output.items():
             answer = answers.setdefault(name, Answer(name))
             answer.offers[analysis] = []
             with suppress(Exception):  # the analysis's own section reports the fault
                 for finding in result.findings():
-                    answer.sentences[finding.topic].setdefault(analysis, []).append(finding.text)
+                    is_unnamed = given and finding.topic in ("scatter", "drivers")  # the card names no analysis there
+                    text = f"Given {given}: {finding.text}" if is_unnamed else finding.text
+                    answer.sentences[finding.topic].setdefault(analysis, []).append(text)
                 answer.offers[analysis] += result.offers()
     keys = set(results.runs.key_results)
     return sorted(answers.values(), key=lambda a: (a.name not in keys, "limits" not in a.sentences, -len(a.offers)))
