@@ -18,9 +18,11 @@ from crashuq_plugins.analyses.optimize.samples import Effort
 from crashuq_plugins.analyses.optimize.search import shortfall
 
 _SCREENED_DESIGNS = 512
-_SEARCHES_PER_DESIGN = 2  # the front's designs are chosen from so many times their number
+_SEARCHES_PER_DESIGN = 4  # the front's designs are chosen from so many times their number
+_STAGES = 5  # each starts its searches from the front that those before have found
 _SHARPNESS = 60.0  # of the smooth maximum
 _SUM_WEIGHT = 0.01  # keeps a search from ending where one objective could improve at no cost
+_GIVEN_UP = 3.0  # an objective whose reference lies so many spans from its best has no say
 _BEYOND_WORST = 0.5  # the hypervolume's reference point lies so many spans of the front beyond its worst values
 _PREFERENCE_FOR_RUNS = 3.0  # a design that has been run is taken unless another adds so many times its hypervolume
 
@@ -127,6 +129,18 @@ def losses_of(front: Sequence[Assessment], goal: Goal) -> Array:
     return np.array([[assessed.predicted(objective) for objective in goal.objectives] for assessed in front])
 
 
+def _references(objectives: int, count: int, seed: int) -> Array:
+    """Reference points, in spans of the front from its best values.
+
+    With three objectives or more, half of them give one objective up, and so lead to an edge of the front.
+    """
+    references = sobol_points(objectives, count, seed)
+    if objectives > 2:
+        rows = np.arange(count // 2, count)
+        references[rows, rows % objectives] = _GIVEN_UP
+    return references
+
+
 def _candidates(optimizer: Optimizer, goal: Goal, first: Array, size: int, run_designs: Array) -> tuple[Array, Array]:
     """Many designs on the approximation's front, and their objectives."""
     count = len(goal.objectives)
@@ -144,10 +158,13 @@ def _candidates(optimizer: Optimizer, goal: Goal, first: Array, size: int, run_d
     ]
     spread = tasks[0].snapped(sobol_points(len(first), _SCREENED_DESIGNS, optimizer.seed))
     designs, objectives = front_among(np.vstack([run_designs, *map(optimizer.minimize, tasks), first, spread]))
-    spans = _spans(objectives)
-    found = []
-    for shares in sobol_points(count, _SEARCHES_PER_DESIGN * size, optimizer.seed):
-        score = functools.partial(_achievement, reference=objectives.min(axis=0) + shares * spans, spans=spans)
-        start = designs[score(objectives).argmin()]
-        found.append(optimizer.minimize(optimizer.task(attrs.evolve(goal, score=score), start, is_global=False)))
-    return front_among(np.vstack([designs, *found]))
+    references = _references(count, _SEARCHES_PER_DESIGN * size, optimizer.seed)
+    for stage in range(_STAGES):
+        spans = _spans(objectives)
+        found = []
+        for shares in references[stage::_STAGES]:
+            score = functools.partial(_achievement, reference=objectives.min(axis=0) + shares * spans, spans=spans)
+            start = designs[score(objectives).argmin()]
+            found.append(optimizer.minimize(optimizer.task(attrs.evolve(goal, score=score), start, is_global=False)))
+        designs, objectives = front_among(np.vstack([designs, *found]))
+    return designs, objectives
