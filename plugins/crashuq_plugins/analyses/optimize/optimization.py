@@ -22,6 +22,7 @@ _TAIL_POINTS = 4000  # beyond the rarest quantile; its sampling error is then ab
 _TAIL_POINTS_ON_METAMODELS = 500  # they are slower, and their own errors are larger
 _FRONT_SHARE = 16  # each design of a front gets the sample divided by this
 _FEWEST_FRONT_SAMPLES = 2048
+_OBJECTIVE_SIZES = (0.1, 2.0)  # in spreads: a share of an objective near 0, or with a large offset, would mean nothing
 _NOTABLE_MISSES = 0.1  # under a joint demand, a limit binds if it has this share of the misses that are allowed
 
 
@@ -62,9 +63,9 @@ class Optimization:
         if best.meets(goal.constraints) and len(goal.objectives) > 1:
             designs = self._front(best, front_size)
             best = designs[np.linalg.norm(front.normalized(front.losses_of(designs, goal)), axis=1).argmin()]
-        # An objective near 0, or with a large offset, is judged by how far it varies over the design space.
         spread = self.approximation.spread(goal.objectives[0])
-        affordable = affordable_share * float(np.clip(abs(best.predicted(goal.objectives[0])), spread / 10, spread))
+        size = np.clip(abs(best.predicted(goal.objectives[0])), *np.multiply(_OBJECTIVE_SIZES, spread))
+        affordable = affordable_share * float(size)
         if len(goal.objectives) == 1 and (run := self._run_instead_of(best, affordable)):
             affordable += run.predicted(goal.objectives[0]) - best.predicted(goal.objectives[0])
             best = run

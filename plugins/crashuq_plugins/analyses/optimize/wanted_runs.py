@@ -10,6 +10,7 @@ from scipy.special import ndtri
 import crashuq
 from crashuq import Array, Focus
 from crashuq.toolkit.samples import sobol_points
+from crashuq_plugins.analyses.optimize.assessment import Assessment
 from crashuq_plugins.analyses.optimize.front import worth_running
 from crashuq_plugins.analyses.optimize.goals import MAX_PROBABILITY, Criterion, Measure
 from crashuq_plugins.analyses.optimize.optimization import Optimization
@@ -18,6 +19,8 @@ from crashuq_plugins.analyses.optimize.samples import Effort
 from crashuq_plugins.analyses.optimize.space import DesignSpace
 
 _FOCUS_POINTS = 2048
+_RESERVE = 0.6  # the design that is run gives up this share of the affordable cost for wider margins
+_MARGIN_STEP = 0.01  # in spreads: shows in which direction the margins grow at the least cost
 _TAIL_SHARE = 0.01  # runs must reach all of a parameter's tail but this share of the misses that are allowed
 _TAILS_PER_RUN = 3
 _NEIGHBOURHOOD = 0.08  # how far the next optimum may lie from this one, as a share of each range
@@ -30,16 +33,17 @@ def foci_of(optimization: Optimization, optimum: Optimum) -> list[Focus]:
     space = optimization.space
     goal = optimization.goal
     seed = optimization.effort.seed
-    unrun = [] if optimum.best.run else [optimum.best]
-    if optimum.front:
-        unrun += worth_running(optimum.front)
-    foci = [Focus(points=space.nominal_points(space.from_named(design.values)[None])) for design in unrun]
-    best = space.from_named(optimum.design)
-    foci.append(Focus(points=_unreached_tails(space, optimization.function, best, goal.constraints)))
-
     found = optimum.front or (optimum.best,)
     effort = Effort(_FOCUS_POINTS, optimization.effort.confidence, seed, allowances={})
     assessments = [optimization.optimizer.assess(space.from_named(design.values), goal, effort) for design in found]
+    best = space.from_named(optimum.design)
+    unrun = []
+    if optimum.best.run is None:
+        unrun.append(best if optimum.front else _with_reserve(optimization, optimum, assessments[0]))
+    if optimum.front:
+        unrun += [space.from_named(design.values) for design in worth_running(optimum.front)]
+    foci = [Focus(points=space.nominal_points(design[None])) for design in unrun]
+    foci.append(Focus(points=_unreached_tails(space, optimization.function, best, goal.constraints)))
 
     def region(measure: Measure) -> Array:
         shape = (_FOCUS_POINTS // len(found), len(space.parameters))
@@ -53,6 +57,24 @@ def foci_of(optimization: Optimization, optimum: Optimum) -> list[Focus]:
             measure = limit.demands[0]
             foci.append(Focus(output=measure.output, points=region(measure), limit=measure.limit))
     return foci + [Focus(output=measure.output, points=region(measure)) for measure in goal.objectives]
+
+
+def _with_reserve(optimization: Optimization, optimum: Optimum, best: Assessment) -> Array:
+    """The optimum moved a little away from the limits that bind, so that it may pass after the next batch too."""
+    goal = optimization.goal
+    optimizer = optimization.optimizer
+    reserve = min(optimum.uncertainty_cost or 0.0, _RESERVE * optimum.affordable_cost)
+    if not (optimum.best.is_feasible and reserve > 0):
+        return best.design
+    optimizer.learn_from(best, goal)
+    binding = {check.output for check in optimum.best.limits if check.binds}
+    changes = [_MARGIN_STEP if binding.intersection(item.outputs) else -_MARGIN_STEP for item in goal.constraints]
+    margins = changes - optimizer.scaled(best.design[None], goal.constraints)[0]
+    task = optimizer.task(goal, best.design, margins, is_global=False)
+    safer, _ = optimizer.solve(task)
+    (at_best,), (at_safer,) = optimizer.approximation(np.array([best.design, safer]), goal.objectives)
+    share = reserve / max(at_safer - at_best, reserve)
+    return task.snapped(best.design + share * (safer - best.design))
 
 
 def _neighbourhood(space: DesignSpace, design: Array, X: Array, seed: int) -> Array:
