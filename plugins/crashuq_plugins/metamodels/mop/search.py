@@ -12,7 +12,7 @@ import numpy as np
 from crashuq import Array, Predictor, TrainingData
 from crashuq_plugins.metamodels.kriging.additive import additive_process
 from crashuq_plugins.metamodels.kriging.gp import Kriging, constant_trend
-from crashuq_plugins.metamodels.kriging.likelihood import Tuning, tune
+from crashuq_plugins.metamodels.kriging.likelihood import Tuning, first_guess, tune
 from crashuq_plugins.metamodels.kriging.logarithmic import logarithmic_process
 from crashuq_plugins.metamodels.mop.candidates import Candidate, Subsets, leading_subsets, on_best_subset, with_inputs
 from crashuq_plugins.metamodels.mop.inputs import InputSearch, sparse_polynomial
@@ -45,6 +45,8 @@ _HOPELESS = 3.0
 """A family with so many times the process's error will carry no weight, so its inputs are searched no further."""
 _NEARLY_EXACT = 1e-10
 """A polynomial with this share of the variance as its error is trusted beyond the runs too."""
+_NO_NOISE = 1e-7
+"""Below this noise, Matern's length scales may be so long that a Gaussian kernel's search cannot get away from them."""
 _CLEARLY_SMOOTH = 15.0
 """If the likeliest kernel leads the rough one by this much log likelihood, no rough process is tried."""
 
@@ -213,6 +215,8 @@ class Search:
         likelihood = _kriging(self._narrow, _SCREENING_RUNS).likelihood()
         start = self._subset.tuning
         smooth = tune(likelihood, attrs.evolve(start, kernel="gaussian"))
+        if start.noise < _NO_NOISE:
+            smooth = min(smooth, tune(likelihood, first_guess("gaussian", len(start.rates))), key=lambda t: t.cost)
         rough = tune(likelihood, attrs.evolve(start, kernel="matern-3/2"))
         return {tuning.kernel: tuning for tuning in (smooth, start, rough)}
 
