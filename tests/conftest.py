@@ -1,8 +1,9 @@
 import os
 
-# Tests run side by side, and small matrices are fastest on one thread.
+# Tests run side by side, so each has one core. Small matrices are fastest on one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("CRASHUQ_WORKERS", "1")
 
 import textwrap
 from collections import namedtuple
@@ -12,6 +13,7 @@ from hypothesis import settings
 
 from crashuq._plugin_system import registry
 from crashuq._plugin_system.scope import scope_of
+from crashuq._workers import tasks
 from support import shared_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -32,6 +34,14 @@ def only_installed_plugins():
     yield
     scope_of([]).select()
     registry.script_methods.clear()
+
+
+@pytest.fixture
+def eager_workers(monkeypatch):
+    """Two workers take even the shortest tasks."""
+    monkeypatch.setenv("CRASHUQ_WORKERS", "2")
+    monkeypatch.setattr(tasks, "_WORTH_FORKING_S", 0)
+    monkeypatch.setattr(tasks, "_WORTH_SPAWNING_S", 0)
 
 
 @pytest.fixture

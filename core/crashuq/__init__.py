@@ -62,6 +62,7 @@ from crashuq._study.refinement import Refinement
 from crashuq._study.reporter import Reporter, Section
 from crashuq._study.results import Results
 from crashuq._study.study import Study
+from crashuq._workers.tasks import parallel_map
 
 __version__ = "0.2.0.dev0"
 
@@ -152,6 +153,7 @@ __all__ = [
     "load",
     "method_class",
     "option",
+    "parallel_map",
     "progress",
     "register",
     "release",

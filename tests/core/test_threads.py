@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from core.doubles import PlaneFit
 
 
-def test_small_fits_use_one_thread_and_give_the_others_back():
+def test_fits_use_one_thread_and_give_the_others_back():
     seen = []
 
     def threads():
@@ -22,4 +22,4 @@ def test_small_fits_use_one_thread_and_give_the_others_back():
         for runs in (50, 2000):
             X = np.random.default_rng(0).random((runs, 2))
             Watching().fit(X, X.sum(axis=1))
-        assert (seen, threads()) == ([1, 2], 2)
+        assert (seen, threads()) == ([1, 1], 2)

@@ -1,13 +1,11 @@
-"""Linear algebra on a few hundred runs is fastest on one thread: more only wait for each other."""
+"""Linear algebra on a few hundred runs is fastest on one thread, and its rounding does not depend on the cores."""
 
 from __future__ import annotations
 
 import functools
 import importlib
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any
-
-_THREADS_FROM_RUNS = 1000  # from this many runs on, the matrices are large enough to gain from threads
 
 
 @functools.cache
@@ -18,6 +16,6 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-def threads_for(runs: int) -> AbstractContextManager[Any]:
-    """Inside, BLAS uses one thread unless the runs are many. Other processes, such as solvers, are not affected."""
-    return _controller().limit(limits=1, user_api="blas") if runs < _THREADS_FROM_RUNS else nullcontext()
+def one_thread() -> AbstractContextManager[Any]:
+    """Inside, BLAS uses one thread. Other processes, such as solvers, are not affected."""
+    return _controller().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]

@@ -59,10 +59,13 @@ def run(
         bool, typer.Option("--stop-after-screening", help="Report the screening, and start no run of the design.")
     ] = False,
     reuse: Reuse = False,
+    workers: Annotated[
+        str | None, typer.Option(metavar="N", help="The cores for fits and analyses, or a Dask scheduler's address.")
+    ] = None,
 ) -> None:
     """Do whatever is not done yet: runs, metamodels, analyses and the report."""
     Study.from_file(study).run(
-        out, retry_failed=retry_failed, stop_after_screening=stop_after_screening, reuse=reuse
+        out, retry_failed=retry_failed, stop_after_screening=stop_after_screening, reuse=reuse, workers=workers
     ).print_summary()
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -116,6 +116,11 @@ class Runs(Storable):
     def requested(self) -> Array:
         """Which of the good runs were asked for. They train metamodels, but are no sample of anything."""
         return np.array([bool(run.requested_by) for run in self.records if run.status == "ok"], bool)
+
+    def _with_outputs(self, names: Iterable[str]) -> Runs:
+        """These runs with only these of their outputs, which is less to send to another process."""
+        outputs = {name: self.outputs[name] for name in names if name in self.outputs}
+        return attrs.evolve(self, outputs=outputs, partial_results={})
 
     @property
     def _probes(self) -> Array:

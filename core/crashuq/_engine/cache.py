@@ -69,7 +69,7 @@ class Cache:
             with collect_warnings() as raised:
                 value = make()
                 if path is not None and is_reusable():
-                    _store(value, raised, path, what)
+                    self.keep(path, value, raised, what)
         finally:
             warn_all(raised)
         return value
@@ -77,16 +77,16 @@ class Cache:
     def put(self, folder: str, value: object, warnings: list[str], what: str) -> Path | None:
         """Keep a value under the fingerprint of its own content, and return the file."""
         path = self.path(folder, value if is_storable(value) else secrets.token_hex())
-        if path is not None:
-            _store(value, warnings, path, what)
+        self.keep(path, value, warnings, what)
         return path
 
-
-def _store(value: object, warnings: list[str], path: Path, what: str) -> None:
-    try:
-        save((value, warnings), path)
-    except NotStorableError as error:
-        warn(f"{what} is not stored, so it is computed anew each time: {error}")
-    except OSError as error:  # a folder that may only be read still answers
-        if error.errno not in (errno.EACCES, errno.EROFS):
-            raise
+    def keep(self, path: Path | None, value: object, warnings: list[str], what: str) -> None:
+        """Store a value and its warnings for `get`."""
+        try:
+            if path is not None:
+                save((value, warnings), path)
+        except NotStorableError as error:
+            warn(f"{what} is not stored, so it is computed anew each time: {error}")
+        except OSError as error:  # a folder that may only be read still answers
+            if error.errno not in (errno.EACCES, errno.EROFS):
+                raise

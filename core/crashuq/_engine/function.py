@@ -6,6 +6,7 @@ import functools
 import graphlib
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ from crashuq._interfaces.output_scale import OutputScale
 from crashuq._interfaces.predictor import Predictor
 from crashuq._interfaces.surrogate import Surrogate, outside_runs
 from crashuq._interfaces.validation import Validation
+from crashuq._workers.team import only_in_main_process
 
 Evaluate = Callable[[Array], Mapping[str, Output]]
 
@@ -92,6 +94,10 @@ class Function:
         self._errors: dict[str, Validation] = {}
         self._nodes = {name: self._nodes_needed(name) for name in self._surrogates}
         self._values_per_point = 0  # of all steps together; known after the first evaluation
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent only those outputs of the runs that the function rests on."""
+        return vars(self) | {"_runs": None if self._runs is None else self._runs._with_outputs(self._steps)}
 
     @property
     def parameters(self) -> Parameters:
@@ -193,6 +199,7 @@ class Function:
                 outputs[name] = self._runs.outputs[name].take(held_out)
             else:
                 if modelled is None:
+                    only_in_main_process()  # users' models may keep state, and their calls are counted
                     modelled = self._cheap_model(X) if self._cheap_model else {}
                 outputs[name] = modelled[name] if name in modelled else self._failed(name, len(X))
         self._values_per_point = sum(math.prod(output.values.shape[1:]) for output in outputs.values())

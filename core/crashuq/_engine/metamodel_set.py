@@ -6,19 +6,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import attrs
-import numpy as np
-
 from crashuq._base.errors import InputError, under_key
-from crashuq._base.feedback import collect_warnings, progress, warn
-from crashuq._data.levels import Array, Field, History, KeyResult
-from crashuq._data.parameters import Parameters
+from crashuq._base.feedback import collect_warnings, warn, warn_all
+from crashuq._data.levels import Field, History, KeyResult
 from crashuq._data.runs import FailedRuns, Runs
 from crashuq._engine.cache import Cache
+from crashuq._engine.fitting import Fit, set_advice
 from crashuq._engine.function import Evaluate, Function
 from crashuq._engine.graph import Graph
 from crashuq._interfaces.metamodel import Metamodel
 from crashuq._interfaces.surrogate import Surrogate
+from crashuq._workers.tasks import perform_tasks
 
 _CLEARLY_BETTER = 0.05
 """A gain in CoP that is worth a warning."""
@@ -68,14 +66,14 @@ class MetamodelSet:
         self.files: dict[str, Path | None] = {}
         self.routes: dict[str, dict[str, float]] = {}
         self._fitted: dict[str, Surrogate] = {}
+        self._fitted_ahead: dict[str, tuple[Surrogate, list[str]]] = {}
         self._compares = advises
 
     def function(self, names: Sequence[str]) -> Function:
         """These outputs as a function. The metamodels that they still lack are fitted."""
-        with progress("Fitting metamodels", len(names)) as advance:
-            for name in names:
-                self._provide(name)
-                advance(1)
+        self._fit_ahead(names)
+        for name in names:
+            self._provide(name)
         return self._function(names, {})
 
     def _function(self, names: Sequence[str], trial: Mapping[str, Surrogate]) -> Function:
@@ -99,28 +97,51 @@ class MetamodelSet:
             for source in self.graph.upstream([name], stop=self.declared)
         )
 
-    def _provide(self, name: str) -> None:
-        """Decide how an output is computed, and fit the metamodels for that."""
-        if name in self.surrogates or name in self.routes or name in self.graph.parameters:
-            return
+    def _needs(self, name: str) -> tuple[list[str], list[str], bool]:
+        """How an output is computed.
+
+        Returns:
+            The outputs to provide first; the curves whose metamodels are tried as a route to it; and whether it gets a
+            metamodel of its own, if only for a comparison.
+        """
+        if name in self.declared:
+            # Test data may have no parameters at all; then what a metamodel reads is known for the runs alone.
+            return list(self.declared[name].inputs()) if self.runs.parameters else [], [], True
         sources = [source for source in self.graph.inputs.get(name, ()) if source not in self.graph.parameters]
         levels = {type(self.runs.outputs[source]) for source in sources}
         is_extracted = isinstance(self.runs.outputs[name], KeyResult) and bool(levels - {KeyResult})
+        if self.follows_from_declared(name) or levels == {KeyResult}:
+            return sources, [], is_extracted and self.cheap_model is None
+        if not (is_extracted and levels <= {History, KeyResult}):
+            return [], [], True
+        curves = [s for s in sources if isinstance(self.runs.outputs[s], History) and not self.follows_from_declared(s)]
+        return [source for source in sources if source not in curves], curves, True
+
+    def _is_provided(self, name: str) -> bool:
+        return name in self.surrogates or name in self.routes or name in self.graph.parameters
+
+    def _fits_for(self, name: str) -> list[str]:
+        """The outputs that `_provide` will fit."""
+        if self._is_provided(name):
+            return []
+        sources, curves, has_own = self._needs(name)
+        return [*(fitted for source in sources for fitted in self._fits_for(source)), *curves, *[name] * has_own]
+
+    def _provide(self, name: str) -> None:
+        """Fit the metamodels that an output needs, and choose those that stand."""
+        if self._is_provided(name):
+            return
+        sources, curves, has_own = self._needs(name)
+        for source in sources:
+            self._provide(source)
         if name in self.declared:
-            # Test data may have no parameters at all; then what a metamodel reads is known for the runs alone.
-            if self.runs.parameters:
-                for source in self.declared[name].inputs():
-                    self._provide(source)
             self.surrogates[name] = self._fit(name)
             self._compare_with_default(name)
-        elif self.follows_from_declared(name) or levels == {KeyResult}:
-            for source in sources:
-                self._provide(source)
-            if is_extracted and self.cheap_model is None:
-                self._compare_with_direct(name)
-        elif is_extracted and levels <= {History, KeyResult}:
-            self._choose_route(name, sources)
-        else:
+        elif has_own and self.follows_from_declared(name):
+            self._compare_with_direct(name)
+        elif curves or (has_own and sources):
+            self._choose_route(name, curves)
+        elif has_own:
             self.surrogates[name] = self._fit(name)
 
     def _cop_by_route(self, name: str, trial: Mapping[str, Surrogate]) -> dict[str, float]:
@@ -152,9 +173,9 @@ class MetamodelSet:
                 f"The declared metamodel of '{name}', {surrogate.method.label}, has a CoP of {surrogate.cop:.2f}. "
                 f"The default reaches {error.cop:.2f}: remove [metamodels.{name}] to use that."
             )
-            _set_advice(surrogate, "method", "The default metamodel predicts it better.")
+            set_advice(surrogate, "method", "The default metamodel predicts it better.")
         elif not surrogate.validation.advice:
-            _set_advice(surrogate, error.cause, error.advice)
+            set_advice(surrogate, error.cause, error.advice)
 
     def _compare_with_direct(self, name: str) -> None:
         """Warn if a key result of a declared curve or field would do clearly better with a metamodel of its own."""
@@ -169,12 +190,8 @@ class MetamodelSet:
                 f"metamodel of its own reaches {route['direct']:.2f}: add [metamodels.{name}] to use that."
             )
 
-    def _choose_route(self, name: str, sources: Sequence[str]) -> None:
+    def _choose_route(self, name: str, curves: Sequence[str]) -> None:
         """Model a key result of curves directly or through those curves, whichever has the higher CoP."""
-        curves = [s for s in sources if isinstance(self.runs.outputs[s], History) and not self.follows_from_declared(s)]
-        for source in sources:
-            if source not in curves:
-                self._provide(source)
         try:
             trial = {curve: self._fit(curve) for curve in curves}
         except InputError:  # the curves cannot be modelled, for gaps say
@@ -190,30 +207,42 @@ class MetamodelSet:
         if direct.validation.advice and route["derived"] < route["direct"] + _CLEARLY_BETTER:
             warn(f"Metamodel of '{name}': {direct.validation.advice}")
 
-    def _fit(self, name: str) -> Surrogate:
-        if name in self._fitted:
-            return self._fitted[name]
+    def _task(self, name: str) -> Fit:
         method = self.declared.get(name) or Metamodel.from_value({})
-        output = self.runs.outputs[name]
-        keys = ["metamodels", name, "of"] if method.inputs() else ["metamodels", name]
-        with under_key(*keys):
-            X, parameters = _training_inputs(self.runs, method.inputs())
+        task = Fit(method, self.runs._with_outputs([name, *method.inputs()]), name, self.seed, self.advises)
+        if name not in self.files:
+            self.files[name] = task.file_in(self.cache)
+        return task
 
-        def fit() -> Surrogate:
-            with collect_warnings() as warnings:
-                surrogate = fit_to_runs(method, self.runs, name, self.seed)
-            _ = surrogate.validation  # so that it is stored with its folds
-            for message in warnings:
-                warn(f"Metamodel of '{name}': {message}")
-            is_diagnosed = self.advises and isinstance(output, KeyResult)
-            if is_diagnosed and (finding := method.diagnose(surrogate, output.values, self.runs.names, self.seed)):
-                _set_advice(surrogate, finding.topic, finding.text)
-            return surrogate
-
-        with under_key("metamodels", name):
-            self.files[name] = self.cache.path("metamodels", method, parameters, X, output, self.runs.names, self.seed)
-            self._fitted[name] = self.cache.get(self.files[name], fit, f"The metamodel of '{name}'")
+    def _fit(self, name: str) -> Surrogate:
+        if name in self._fitted_ahead:
+            self._fitted[name], warnings = self._fitted_ahead.pop(name)
+            warn_all(warnings)
+        elif name not in self._fitted:
+            task = self._task(name)
+            with under_key("metamodels", name):
+                self._fitted[name] = self.cache.get(self.files[name], task, f"The metamodel of '{name}'")
         return self._fitted[name]
+
+    def _fit_ahead(self, names: Sequence[str]) -> None:
+        """Make the fits that these outputs will need, all at once. Their warnings and errors wait for `_fit`."""
+        needed = dict.fromkeys(fitted for name in names for fitted in self._fits_for(name))
+        tasks = [self._task(name) for name in needed if name not in self._fitted and name not in self._fitted_ahead]
+        # A field is too large to send back, and shares out its folds instead.
+        tasks = [task for task in tasks if not isinstance(self.runs.outputs[task.name], Field)]
+        tasks = [task for task in tasks if (file := self.files[task.name]) is None or not file.exists()]
+        # The longest start early, but a short one comes first: it shows whether workers are worth starting.
+        tasks.sort(key=lambda task: -self.runs.outputs[task.name].values.size)
+        tasks = tasks[-1:] + tasks[:-1]
+
+        def take(number: int, outcome: tuple[Surrogate | None, list[str]]) -> None:
+            name = tasks[number].name
+            if (surrogate := outcome[0]) is not None:
+                with collect_warnings() as of_storing:
+                    self.cache.keep(self.files[name], surrogate, outcome[1], f"The metamodel of '{name}'")
+                self._fitted_ahead[name] = surrogate, [*outcome[1], *of_storing]
+
+        perform_tasks([task.attempt for task in tasks], take, "Fitting metamodels")
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """The entry "metamodels" of results.json: each metamodel, and each key result taken from a predicted curve."""
@@ -233,56 +262,3 @@ class MetamodelSet:
             if route:
                 entries[name]["routes"] = route
         return {name: entries[name] for name in self.runs.outputs if name in entries}
-
-
-def fit_to_runs(method: Metamodel, runs: Runs, name: str, seed: int) -> Surrogate:
-    """A metamodel of the output `name`, from the inputs that the method asks for."""
-    X, parameters = _training_inputs(runs, method.inputs())
-    output = runs.outputs[name]
-    groups = one_at_a_time_groups(runs)
-    options: dict[str, Any] = {} if groups is None else {"groups": groups}  # a plugin's own `fit` may not know them
-    return method.fit(X, output.values, parameters=parameters, time=getattr(output, "time", None), seed=seed, **options)
-
-
-def _set_advice(surrogate: Surrogate, cause: str, advice: str) -> None:
-    validation = attrs.evolve(surrogate.validation, cause=cause, advice=advice)
-    surrogate.cross_validation = attrs.evolve(surrogate.cross_validation, validation=validation)
-
-
-def _training_inputs(runs: Runs, sources: Sequence[str]) -> tuple[Array, Parameters]:
-    """The parameters; or these parameters and outputs, a curve as the columns name[0], name[1], ..."""
-    if not sources and not runs.parameters:
-        raise InputError('the runs have no parameters. Add some, or use method = "curve-inputs" with of.')
-    if not sources:
-        return runs.X, runs.parameters
-    columns = []
-    described = {}
-    for source in sources:
-        if source in runs.parameters:
-            columns.append(runs.X[:, runs.parameters.index(source)])
-            described[source] = runs.parameters[source]
-            continue
-        output = runs.outputs[source]
-        if not isinstance(output, KeyResult | History):
-            raise InputError(f"'{source}' is a field, and no metamodel reads one. Name a curve taken from it.")
-        values = np.asarray(output.values, float).reshape(len(runs), -1)
-        steps = [f"{source}[{step}]" for step in range(values.shape[1])]
-        columns.append(values)
-        described |= Parameters.from_points(values, steps if isinstance(output, History) else [source])
-    return np.column_stack(columns), Parameters(described)
-
-
-def one_at_a_time_groups(runs: Runs) -> Array | None:
-    """Joins the requested runs that differ in one parameter only, as those of a screening do; `None` if there are none.
-
-    Each is nearly a repeat of the others, so predicting it from them would flatter the CoP.
-    """
-    rows = np.flatnonzero(runs._probes)
-    if len(rows) < 2 or len(runs.parameters) < 3:
-        return None
-    X = runs.X
-    groups = np.arange(len(X))
-    for row in rows:
-        neighbours = rows[(X[rows] != X[row]).sum(axis=1) <= 1]
-        groups[np.isin(groups, groups[neighbours])] = groups[row]
-    return groups if len(np.unique(groups)) < len(groups) else None

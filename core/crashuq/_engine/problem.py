@@ -18,9 +18,10 @@ from crashuq._data.parameters import Parameters
 from crashuq._data.runs import Coverage, FailedRuns, Run, Runs
 from crashuq._engine.cache import Cache
 from crashuq._engine.cautions import warn_of_lost_runs, warn_of_values_never_run
+from crashuq._engine.fitting import fit_to_runs, one_at_a_time_groups
 from crashuq._engine.function import Function, steps_to
 from crashuq._engine.graph import Graph
-from crashuq._engine.metamodel_set import MetamodelSet, fit_to_runs, one_at_a_time_groups
+from crashuq._engine.metamodel_set import MetamodelSet
 from crashuq._interfaces.derivation import Boundary
 from crashuq._interfaces.metamodel import Metamodel
 from crashuq._interfaces.predictor import TrainingData

@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import multiprocessing
+import functools
 import os
-import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
 
-from crashuq._base.errors import InputError, PluginError, RunError, StudyError, under_key
-from crashuq._base.feedback import collect_warnings, list_names, progress, warn
+from crashuq._base.errors import InputError, PluginError, RunError, under_key
+from crashuq._base.feedback import collect_warnings, list_names, warn, warn_all
 from crashuq._data.levels import Output
 from crashuq._data.mesh_store import MeshStore
 from crashuq._data.runs import Run
 from crashuq._engine.cache import fingerprint_with_code
 from crashuq._interfaces.derivation import Reader
 from crashuq._plugin_system.storage import fingerprint, is_storable, load, save
+from crashuq._workers.tasks import perform_tasks
+from crashuq._workers.team import only_in_main_process
 
-_PROCESSES_FROM_BYTES = 16 * 2**20  # with this much to read, starting processes pays off
 _KEEP_FROM_BYTES = 2**14  # a smaller file is read faster than a cached copy
 _MAPPED_FROM_BYTES = 2**20  # a larger output is mapped from its cached copy, and not held in memory
-_MAX_WORKERS = 8
 
 # An output, the file that holds it, or the reason why there is none; and the reader's warnings.
 _Reading = tuple[Output | Path | str, list[str]]
 # An output's name and a run's row.
 _Key = tuple[str, int]
-# The arguments of `_read`: a reader, a run's folder, and the file to cache the output in.
+# A reader, a run's folder, and the file to cache the output in.
 _Job = tuple[Reader, Path, Path | None]
 
 
@@ -39,7 +36,6 @@ def read_outputs(
     """For each reader and run: the output, the reason of a failure, or `None` for a run that is not good."""
     readings: dict[_Key, _Reading] = {}
     jobs: dict[_Key, _Job] = {}
-    unread_bytes = 0
     stores: dict[Path, MeshStore] = {}
     for name, reader in readers.items():
         options = fingerprint_with_code(reader) if directory and is_storable(reader) else None
@@ -59,35 +55,25 @@ def read_outputs(
                         readings[name, row] = _load(kept, stores)
                         continue
             jobs[name, row] = reader, run.folder, kept
-            unread_bytes += size
         for files, folders in folders_by_files.items():
             if files and len(folders) > 1:
                 warn(
                     f"{len(folders)} runs read '{name}' from one and the same file, {Path(files[0]).name}. "
                     "If each has a result of its own, give `file` relative to the run's folder."
                 )
-    if jobs:
-        readings |= _read_in_parallel(jobs, unread_bytes, stores)
+    readings |= _read_all(jobs, stores)
     _pass_on_warnings(readings, runs)
     return {name: [readings.get((name, row), (None,))[0] for row in range(len(runs))] for name in readers}  # type: ignore[misc]
 
 
-def _read_in_parallel(
-    jobs: Mapping[_Key, _Job], unread_bytes: int, stores: dict[Path, MeshStore]
-) -> dict[_Key, _Reading]:
+def _read_all(jobs: Mapping[_Key, _Job], stores: dict[Path, MeshStore]) -> dict[_Key, _Reading]:
     readings: dict[_Key, _Reading] = {}
-    with _pool(unread_bytes) as pool, progress("Reading results", len(jobs)) as advance:
-        futures = {key: pool.submit(_read, *job) for key, job in jobs.items()}
-        try:
-            for (name, row), future in futures.items():
-                with under_key("outputs", name):
-                    value, warnings = future.result()
-                readings[name, row] = _load(value, stores) if isinstance(value, Path) else (value, warnings)
-                advance(1)
-        except BrokenProcessPool as error:
-            raise StudyError("a process that read results was killed, perhaps for lack of memory.") from error
-        finally:
-            pool.shutdown(cancel_futures=True)
+    keys = list(jobs)
+
+    def take(number: int, outcome: _Reading) -> None:
+        readings[keys[number]] = _load(outcome[0], stores) if isinstance(outcome[0], Path) else outcome
+
+    perform_tasks([functools.partial(_read, name, *job) for (name, _), job in jobs.items()], take, "Reading results")
     return readings
 
 
@@ -109,33 +95,32 @@ def _stamps(reader: Reader, folder: Path) -> list[tuple[str, int, int]]:
         return []
 
 
-def _pool(unread_bytes: int) -> Executor:
-    """Processes parse faster, but only forked ones know the plugins of a script, and jax does not survive a fork."""
-    workers = min(_MAX_WORKERS, os.cpu_count() or 1)
-    can_fork = sys.platform == "linux" and "jax" not in sys.modules and not multiprocessing.current_process().daemon
-    if unread_bytes >= _PROCESSES_FROM_BYTES and workers > 1 and can_fork:
-        return ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("fork"))
-    return ThreadPoolExecutor(workers)
-
-
-def _read(reader: Reader, folder: Path, kept: Path | None) -> _Reading:
+def _read(name: str, reader: Reader, folder: Path, kept: Path | None) -> Output | Path | str:
     """Read one run, and cache it in `kept`. For a large output, that file is returned in its place."""
-    with collect_warnings() as warnings:
-        try:
-            output = reader.read(folder)
-        except PluginError:
-            raise
-        except (RunError, InputError) as error:
-            return str(error), warnings
-        except Exception as error:
-            return f"cannot read {reader.file}: {type(error).__name__}: {error}", warnings
+    with under_key("outputs", name), collect_warnings() as warnings:
+        output = _output_or_reason(reader, folder)
+    warn_all(warnings)
+    if isinstance(output, str):
+        only_in_main_process()  # a worker on another machine may just not see the folder
+    elif kept is not None:
+        save((_mesh_store(kept).detach(output), warnings), kept, durable=False)
+        if output.values.nbytes >= _MAPPED_FROM_BYTES:
+            return kept
+    return output
+
+
+def _output_or_reason(reader: Reader, folder: Path) -> Output | str:
+    try:
+        output = reader.read(folder)
+    except PluginError:
+        raise
+    except (RunError, InputError) as error:
+        return str(error)
+    except Exception as error:
+        return f"cannot read {reader.file}: {type(error).__name__}: {error}"
     if not isinstance(output, Output) or len(output) != 1:
         raise PluginError(f"the reader '{reader.method_name}' must return an Output with one run.")
-    if kept is None:
-        return output, warnings
-    save((_mesh_store(kept).detach(output), warnings), kept, durable=False)
-    is_large = output.values.nbytes >= _MAPPED_FROM_BYTES
-    return (kept if is_large else output), warnings
+    return output
 
 
 def _pass_on_warnings(readings: Mapping[_Key, _Reading], runs: Sequence[Run]) -> None:

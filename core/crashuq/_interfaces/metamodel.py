@@ -29,6 +29,7 @@ from crashuq._interfaces.surrogate import Surrogate
 from crashuq._plugin_system import registry
 from crashuq._plugin_system.options import RangeEnd, describe_value, option, option_fields
 from crashuq._plugin_system.storage import stored_fields
+from crashuq._workers.tasks import parallel_map
 
 MIN_RUNS = 3
 
@@ -72,7 +73,7 @@ class Metamodel(Method):
 
     def train_folds(self, data: TrainingData, fold_of_run: Array) -> Sequence[Predictor]:
         """For each fold, a predictor that nothing in that fold has influenced. `fold_of_run` counts them from 0."""
-        return [self.train(data.take(fold_of_run != fold)) for fold in range(fold_of_run.max() + 1)]
+        return parallel_map(lambda fold: self.train(data.take(fold_of_run != fold)), range(fold_of_run.max() + 1))
 
     @property
     def label(self) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from crashuq._base.errors import InputError
 from crashuq._base.feedback import collect_warnings, list_names, warn
-from crashuq._base.threads import threads_for
+from crashuq._base.threads import one_thread
 from crashuq._data.levels import Array
 from crashuq._data.parameter import Parameter
 from crashuq._data.parameters import Parameters
@@ -137,7 +137,7 @@ class Surrogate(Storable):
         if scale != OutputScale():
             scale.check(data.y)
         scaled = attrs.evolve(data, y=scale.forward(data.y))
-        with threads_for(len(data)):
+        with one_thread():
             predictor = _rescaled(method.train(scaled), scale)
         surrogate = cls(method, data.parameters, data.X, data.y.shape[1:], predictor, None)  # type: ignore[arg-type]
         surrogate._data = data
@@ -154,7 +154,7 @@ class Surrogate(Storable):
             raise InputError("all runs lie at one point, so no metamodel can be validated. Add runs at other points.")
         try:
             # The folds' warnings would repeat those of the fit, with other numbers.
-            with collect_warnings(), threads_for(len(data)):
+            with collect_warnings(), one_thread():
                 scale = self.method._scale()
                 trained = self.method.train_folds(attrs.evolve(data, y=scale.forward(data.y)), fold_of_run)
                 predictors = tuple(_rescaled(predictor, scale) for predictor in trained)

@@ -26,7 +26,8 @@ entries_of_file_classes: dict[type, Entry] = {}
 class Scope:
     """The hooks and the run-time methods of the installed packages and of some plugin files."""
 
-    def __init__(self, files: Iterable[tuple[Path, str]] = ()) -> None:
+    def __init__(self, files: tuple[tuple[Path, str], ...] = ()) -> None:
+        self.files = files
         self.hooks = Hooks()
         self.methods: dict[tuple[str, str, str], Entry] = {}
         self.modules: dict[str, types.ModuleType] = {}
@@ -92,11 +93,12 @@ def current_scope() -> Scope:
 
 def scope_of(paths: Iterable[Path]) -> Scope:
     """The scope with these plugin files as they are now. A file is run again only when it has changed."""
-    return _scope(tuple((path, read_text(path)) for path in dict.fromkeys(paths)))
+    return scope_with(tuple((path, read_text(path)) for path in dict.fromkeys(paths)))
 
 
 @functools.cache
-def _scope(files: tuple[tuple[Path, str], ...]) -> Scope:
+def scope_with(files: tuple[tuple[Path, str], ...]) -> Scope:
+    """The scope with these plugin files, each given with its source."""
     return Scope(files)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from crashuq._base.errors import InputError, under_key
 from crashuq._base.feedback import progress, set_warnings_aside
-from crashuq._base.threads import threads_for
+from crashuq._base.threads import one_thread
 from crashuq._data.levels import Array, Output
 from crashuq._data.runs import Runs
 from crashuq._engine.analysis import Analysis
@@ -117,7 +117,7 @@ class Analyst:
             if levels:  # a screening asks what matters anywhere in the design space
                 problem = problem.over_design_space()
             self._model_calls = 0
-            with progress(f"Analysis '{name}'"), threads_for(len(at_start.runs)):
+            with progress(f"Analysis '{name}'"), one_thread():
                 result = _with_cautions(analysis.analyze(problem), used, at_start.runs)
             if analysis.given and not used:
                 with under_key("given"):

@@ -22,12 +22,13 @@ from crashuq._plugin_system.options import Options, convert, option
 from crashuq._plugin_system.scope import Scope, scope_of
 from crashuq._study.refinement import Refinement
 from crashuq._study.reporter import Reporter
+from crashuq._workers.team import checked_setting, workers_in_force
 
 if TYPE_CHECKING:
     from crashuq._study.plan import Plan
     from crashuq._study.results import Results
 
-SETTINGS = ("name", "seed", "plugins", "exclude", "extra_points", "short_curves", "failed_runs")
+SETTINGS = ("name", "seed", "plugins", "exclude", "extra_points", "short_curves", "failed_runs", "workers")
 """The fields that a study file has under `[study]`."""
 
 
@@ -70,6 +71,10 @@ class Study(Options):
     analyses: dict[str, Analysis] = option("Sensitivity and propagation methods, by any name.", factory=dict)
     report: tuple[Reporter, ...] = option("The reporters; an empty list writes no report.", ("html",))
     source: Path | None = option("The study file that this was read from.", None)
+    workers: int | str | None = option(
+        "The cores for reading, fits and analyses, by default all; or the address of a Dask scheduler to do that work.",
+        None,
+    )
 
     def __attrs_post_init__(self) -> None:
         with under_key("plugins"):
@@ -79,6 +84,9 @@ class Study(Options):
             Options.__attrs_post_init__(self)
 
     def validate(self) -> None:
+        if self.workers is not None:
+            with under_key("workers"):
+                checked_setting(self.workers)
         if isinstance(self.model, Importer):
             for key in ("design", "refine", "screening", "extra_points"):
                 if getattr(self, key):
@@ -113,6 +121,7 @@ class Study(Options):
         retry_failed: bool = False,
         stop_after_screening: bool = False,
         reuse: bool = False,
+        workers: int | str | None = None,
     ) -> Results:
         """Do whatever is not done yet, and return the results.
 
@@ -121,6 +130,7 @@ class Study(Options):
             retry_failed: Start the failed runs again.
             stop_after_screening: Report the screening alone, and start none of the design's runs.
             reuse: As `reuse = true` under `[design]`.
+            workers: In place of `workers` under `[study]`.
 
         Raises:
             InputError: The study is not valid.
@@ -128,7 +138,7 @@ class Study(Options):
         """
         from crashuq._study.execution import run_study
 
-        with self._active():
+        with self._active(), workers_in_force(self.workers if workers is None else workers):
             return run_study(self._reusing(reuse), self._directory(out), retry_failed, stop_after_screening)
 
     def _reusing(self, reuse: bool) -> Study:

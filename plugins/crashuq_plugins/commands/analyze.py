@@ -43,6 +43,9 @@ def analyze(
         str | None, typer.Option(help="The decimal mark, . or , where the table leaves it open.")
     ] = None,
     seed: Annotated[int, typer.Option(help="The seed of every random choice.")] = 0,
+    workers: Annotated[
+        str | None, typer.Option(metavar="N", help="The cores for fits and analyses, or a Dask scheduler's address.")
+    ] = None,
 ) -> None:
     """Statistics, correlations, metamodels and Sobol indices of a table of runs, with no study file."""
     if results is None and not _split(outputs):
@@ -67,12 +70,12 @@ def analyze(
     options = {"method": "table", "path": table, "outputs_path": results, **flags}
     model = {key: value for key, value in options.items() if value not in (None, "", [])}
     analyses = {method: method for method in ("statistics", "correlation", "sobol")}
-    tables = {"study": {"name": table.stem, "seed": seed}, "model": model, "analyses": analyses}
+    tables = {"study": {"name": table.stem, "seed": seed, "workers": workers}, "model": model, "analyses": analyses}
     try:
         crashuq.Study.from_dict(tables).run(out).print_summary()
     except crashuq.InputError as error:
         if error.keys[:1] not in (("analyses",), ("metamodels",)):  # name the flag in place of the study key
-            is_flag = len(error.keys) > 1 and error.keys[1] in (*flags, "seed")
+            is_flag = len(error.keys) > 1 and error.keys[1] in (*flags, "seed", "workers")
             error.keys = (f"--{error.keys[1].replace('_', '-')}",) if is_flag else ()
         raise
 

@@ -98,13 +98,11 @@ def train_field_folds(
             train_field(train, data, direction)
         _, scores, axes = _condensed[data][direction]
         part = _as_targets(data, scores)
-    predictors = []
-    with crashuq.progress("Validating", int(fold_of_run.max()) + 1) as advance:
-        for fold in range(fold_of_run.max() + 1):
-            unseen = fold_of_run == fold
-            inner = train_without(part, unseen) if train_without else train(part.take(~unseen))
-            predictors.append(inner)
-            advance(1)
+    predictors = crashuq.parallel_map(
+        lambda unseen: train_without(part, unseen) if train_without else train(part.take(~unseen)),
+        [fold_of_run == fold for fold in range(fold_of_run.max() + 1)],
+        "Validating",
+    )
     if axes is None:
         return predictors
     if (needed := _modes_for_true_errors(predictors, part, fold_of_run, axes.modes)) > axes.modes:

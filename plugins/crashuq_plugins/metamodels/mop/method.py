@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -112,18 +113,19 @@ class Mop(Metamodel):
     def train_folds(self, data: TrainingData, fold_of_run: Array) -> Sequence[Predictor]:
         if data.y.ndim > 1:
             return train_series_folds(self, data, fold_of_run)
-        predictors = []
+        folds = [fold_of_run == fold for fold in range(fold_of_run.max() + 1)]
+        return crashuq.parallel_map(functools.partial(self._train_without, data), folds)
+
+    def _train_without(self, data: TrainingData, unseen: Array) -> MopPredictor:
+        """Search without the runs `unseen`, and score each candidate on them once every choice is made."""
+        predictor, candidates = self._search(data.take(~unseen))
         spread = float(np.std(data.y, dtype=float)) if varies(data.y) else math.nan
-        for fold in range(fold_of_run.max() + 1):
-            predictor, candidates = self._search(data.take(fold_of_run != fold))
-            X = data.X[fold_of_run == fold]
-            y = data.y[fold_of_run == fold]
-            errors = {}
-            for candidate in candidates:
-                with suppress(Exception):  # a plugin may fail at these points; if it is a member, validation says so
-                    errors[candidate.method] = np.square((candidate.predictor.predict(X) - y) / spread).tolist()
-            predictors.append(attrs.evolve(predictor, held_out=errors))
-        return predictors
+        errors = {}
+        for candidate in candidates:
+            with suppress(Exception):  # a plugin may fail at these points; if it is a member, validation says so
+                predicted = candidate.predictor.predict(data.X[unseen])
+                errors[candidate.method] = np.square((predicted - data.y[unseen]) / spread).tolist()
+        return attrs.evolve(predictor, held_out=errors)
 
     def diagnose(self, surrogate: Surrogate, y: Array, run_names: Sequence[str], seed: int) -> Finding | None:
         return diagnose(surrogate, y, run_names, seed)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from time import monotonic
@@ -190,7 +191,8 @@ class PythonModel(crashuq.Simulator):
         return campaign.directory / "runs" / f"python-{self.identity()}"
 
     def status(self, campaign: Campaign, runs: Sequence[Run]) -> Sequence[Run]:
-        stored = _read_outcomes(self._folder(campaign))
+        paths = sorted(self._folder(campaign).glob("*.npz"))
+        stored = _merged(_outcomes_without_values(path) for path in paths)
         return [_ended(run, stored[_key(run)]) if _key(run) in stored else run for run in runs]
 
     def expected_seconds(self, campaign: Campaign, runs: int) -> float | None:
@@ -274,13 +276,21 @@ def _outcomes(meshes: MeshStore, keys: Any, outputs: Any, reasons: Any, seconds:
     }
 
 
+@functools.lru_cache(maxsize=2**14)
+def _outcomes_without_values(path: Path) -> dict[str, _Outcome]:
+    """Enough for the runs' status. A batch's file has a random name and never changes, so it is read once."""
+    record = crashuq.load(path)
+    return {key: record["reasons"].get(row) or {} for row, key in enumerate(record["keys"])}
+
+
 def _read_outcomes(folder: Path) -> dict[str, _Outcome]:
+    meshes = MeshStore(folder / "meshes")
+    return _merged(_outcomes(meshes, **crashuq.load(path)) for path in sorted(folder.glob("*.npz")))
+
+
+def _merged(batches: Iterable[dict[str, _Outcome]]) -> dict[str, _Outcome]:
     """Every stored run. A success outranks an earlier failure at the same point."""
     stored: dict[str, _Outcome] = {}
-    meshes = MeshStore(folder / "meshes")
-    for path in sorted(folder.glob("*.npz")):
-        for key, outcome in _outcomes(meshes, **crashuq.load(path)).items():
-            has_succeeded = isinstance(stored.get(key), dict)
-            if not has_succeeded:
-                stored[key] = outcome
+    for batch in batches:
+        stored |= {key: outcome for key, outcome in batch.items() if not isinstance(stored.get(key), dict)}
     return stored

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
@@ -16,7 +17,7 @@ from crashuq_plugins.propagation.assumptions import (
     warn_of_missing_distributions,
 )
 from crashuq_plugins.propagation.counting import CountedRuns
-from crashuq_plugins.propagation.limits import WithThresholds, in_words
+from crashuq_plugins.propagation.limits import Questions, WithThresholds, in_words
 from crashuq_plugins.propagation.monte_carlo.errors import checked_by, curve_with_all_errors, with_all_errors
 from crashuq_plugins.propagation.monte_carlo.results import MonteCarloCurveResult, MonteCarloResult
 from crashuq_plugins.propagation.scatter import QUANTILES, ScatterBand
@@ -79,20 +80,20 @@ class MonteCarlo(WithThresholds):
                 results[name] = self._curve_result(problem, function.only([name]), layout)
         return crashuq.AnalysisResult({name: results[name] for name in names})
 
-    def _sample(self, problem: crashuq.Problem, function: Function, count: int) -> tuple[Array, dict[str, Array]]:
+    def _sample(self, function: Function, count: int, seed: int) -> tuple[Array, dict[str, Array]]:
         """The first batch's points, and the typical version's values at all. Each batch is a design of its own."""
-        batches = math.ceil(count / min(_BATCH_POINTS, _KEPT_VALUES // len(problem.parameters)))
+        batches = math.ceil(count / min(_BATCH_POINTS, _KEPT_VALUES // len(function.parameters)))
         sizes = np.diff(np.arange(batches + 1) * count // batches)
         first_points = np.zeros(0)
         parts: list[dict[str, Array]] = []
         with crashuq.progress("Sampling", count) as advance:
             for batch, size in enumerate(sizes):
-                seed = int(np.random.SeedSequence([problem.seed, batch]).generate_state(1)[0])
+                batch_seed = int(np.random.SeedSequence([seed, batch]).generate_state(1)[0])
                 with crashuq.under_key("sampler"):
-                    X = attrs.evolve(self.sampler, runs=int(size)).sample(problem.parameters, seed=seed)
+                    X = attrs.evolve(self.sampler, runs=int(size)).sample(function.parameters, seed=batch_seed)
                 if not batch:
                     first_points = X
-                parts.append(function.versions(X, seed=problem.seed + batch).typical)
+                parts.append(function.versions(X, seed=seed + batch).typical)
                 advance(len(X))
         return first_points, {name: np.concatenate([part.pop(name) for part in parts]) for name in function.names}
 
@@ -101,31 +102,45 @@ class MonteCarlo(WithThresholds):
         size = max(1, _KEPT_VALUES // self.samples)
         if function.folds:
             size = min(size, _OUTPUTS_PER_VERSION)
-        results: dict[str, crashuq.Result] = {}
+        groups = []
         for start in range(0, len(function.names), size):
             group = function.only(function.names[start : start + size])
-            X, values = self._sample(problem, group, self.samples)
-            versions = group.versions(X[:_VERSION_POINTS], seed=problem.seed) if group.folds else None
+            questions = {name: self.questions(problem, name) for name in group.names}
             for name in group.names:
-                defined = _warn_of_sample(function, name, X, values[name])
-                questions = self.questions(problem, name)
-                warn_of_limit_on_step(problem, function, name, questions.distinct)
-                unit = function.layout(name).unit
-                result = MonteCarloResult.of(
-                    values[name], questions, self.quantiles, self.confidence, output=name, unit=unit
-                )
-                result = with_all_errors(result, versions if function.surrogates(name) else None)
-                if counted := CountedRuns.of(problem, function, name):
-                    result = checked_by(counted, result)
-                if questions.limit and defined.any():
-                    _warn_of_events(function, result, X, questions.limit.is_met(values[name]) & defined)
-                results[name] = result
+                warn_of_limit_on_step(problem, function, name, questions[name].distinct)
+            groups.append((group, questions, {name: CountedRuns.of(problem, function, name) for name in group.names}))
+        seed = problem.seed
+        by_group = crashuq.parallel_map(lambda group: self._group_results(*group, seed), groups)
+        return {name: result for results in by_group for name, result in results.items()}
+
+    def _group_results(
+        self,
+        function: Function,
+        questions: Mapping[str, Questions],
+        counted_runs: Mapping[str, CountedRuns | None],
+        seed: int,
+    ) -> dict[str, crashuq.Result]:
+        X, values = self._sample(function, self.samples, seed)
+        versions = function.versions(X[:_VERSION_POINTS], seed=seed) if function.folds else None
+        results: dict[str, crashuq.Result] = {}
+        for name in function.names:
+            defined = _warn_of_sample(function, name, X, values[name])
+            unit = function.layout(name).unit
+            result = MonteCarloResult.of(
+                values[name], questions[name], self.quantiles, self.confidence, output=name, unit=unit
+            )
+            result = with_all_errors(result, versions if function.surrogates(name) else None)
+            if counted := counted_runs[name]:
+                result = checked_by(counted, result)
+            if (limit := questions[name].limit) and defined.any():
+                _warn_of_events(function, result, X, limit.is_met(values[name]) & defined)
+            results[name] = result
         return results
 
     def _curve_result(self, problem: crashuq.Problem, function: Function, layout: crashuq.History) -> crashuq.Result:
         (name,) = function.names
         count = min(self.samples, max(_KEPT_VALUES // 4 // len(layout.time), 1024))
-        X, values = self._sample(problem, function, count)
+        X, values = self._sample(function, count, problem.seed)
         _warn_of_sample(function, name, X, values[name])
         band = ScatterBand.of(values[name], layout.time, layout.time_unit, self.level, self.confidence)
         result = MonteCarloCurveResult(count, band, output=name, unit=layout.unit)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -88,26 +90,38 @@ class Sobol(crashuq.Sensitivity):
             for name in function.names
             if not function.surrogates(name) and isinstance(function.layout(name), crashuq.KeyResult)
         ]
-        batches = [exact] if exact else []
-        batches += [[name] for name in function.names if name not in exact]
-        dependent = self.dependent and not problem.parameters.is_independent
+        alone = [function.only([name]) for name in function.names if name not in exact]
+        on_metamodels = sorted((one for one in alone if one.folds), key=lambda one: -len(one.surrogates(one.names[0])))
+        others = [function.only(exact)] * bool(exact) + [one for one in alone if not one.folds]
+        indices_of = functools.partial(self._indices, factors, problem.seed)
         results = {}
-        with crashuq.progress("Sobol indices", len(function.names)) as advance:
-            for names in batches:
-                estimates = Estimator(
-                    function=function.only(names),
-                    factors=list(factors.values()),
-                    samples=self.samples,
-                    confidence=self.confidence,
-                    second_order=self.second_order,
-                    evidence=self.evidence,
-                    seed=problem.seed,
-                ).estimate()
-                for channel, name in enumerate(names):
-                    fields = self._fields(name, function.layout(name), estimates, channel)
-                    results[name] = SobolIndices(output=name, parameters=tuple(factors), dependent=dependent, **fields)
-                advance(len(names))
+        for indices in (*map(indices_of, others), *crashuq.parallel_map(indices_of, on_metamodels, "Sobol indices")):
+            results |= indices
         return crashuq.AnalysisResult({name: results[name] for name in function.names})
+
+    def _indices(
+        self, factors: Mapping[str, Sequence[int]], seed: int, function: crashuq.Function
+    ) -> dict[str, SobolIndices]:
+        """Those of the function's outputs, from one sample."""
+        estimates = Estimator(
+            function=function,
+            factors=list(factors.values()),
+            samples=self.samples,
+            confidence=self.confidence,
+            second_order=self.second_order,
+            evidence=self.evidence,
+            seed=seed,
+        ).estimate()
+        dependent = self.dependent and not function.parameters.is_independent
+        return {
+            name: SobolIndices(
+                output=name,
+                parameters=tuple(factors),
+                dependent=dependent,
+                **self._fields(name, function.layout(name), estimates, channel),
+            )
+            for channel, name in enumerate(function.names)
+        }
 
     def _fields(self, name: str, layout: crashuq.Output, estimates: Estimates, channel: int) -> dict[str, Any]:
         """The fields of one output's `SobolIndices`."""

@@ -7,7 +7,6 @@ import pytest
 
 import crashuq
 import solver_files as files
-from crashuq._engine import reading
 from crashuq_plugins.readers.lsdyna.nodout import LsdynaNodout
 
 DECK = {"method": "lsdyna-parameters", "file": "main.k"}
@@ -301,13 +300,12 @@ def test_what_was_read_is_kept_until_the_file_changes(study, write, monkeypatch)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_processes_read_what_threads_read(study, write, monkeypatch):
+def test_workers_read_what_the_main_process_reads(study, write, eager_workers):
     for number in range(1, 5):
         write(
             f"run{number}/nodout",
             files.nodout([1], [0, 2, 1, number] if number == 3 else [0, 3])[: -9 * (number == 2) or None],
         )
-    monkeypatch.setattr(reading, "_PROCESSES_FROM_BYTES", 0)
     results = study(outputs=NODE)
     assert results.runs.outputs["top"].values.tolist() == [4, 4, 4] and "cut off" in reasons(results)["run2"]
     assert any("in run3: " in warning and "restart" in warning for warning in results.warnings)
