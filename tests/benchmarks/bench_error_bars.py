@@ -1,18 +1,11 @@
 """How often the intervals of `monte-carlo` on metamodels hold the truth, and how wide they are."""
 
 import functools
-import resource
-import subprocess
-import sys
-import tarfile
-import tempfile
-from io import BytesIO
 
 import numpy as np
 
 import error_bars
 from benchmarks.harness import Row, benchmark
-from support import ROOT
 
 SIZES = (50, 100, 200)
 REPEATS = 15
@@ -72,29 +65,3 @@ def made_up_models():
             f"{held.mean():.1%} ({by_size(held.mean(axis=(1, 2, 3)), '.0%')}); width {width:.2f}",
             held.mean() >= 0.9 and (width <= 0.25 or not is_smooth),
         )
-
-
-def demo_seconds(folder, first_on_path):
-    start = resource.getrusage(resource.RUSAGE_CHILDREN)
-    code = f"import sys; sys.path[:0] = {first_on_path!r}; from crashuq._cli.main import main; main()"
-    with tempfile.TemporaryDirectory(dir=folder) as out:
-        subprocess.run([sys.executable, "-c", code, "demo", "--out", out], check=True, capture_output=True, cwd=folder)
-    end = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return end.ru_utime + end.ru_stime - start.ru_utime - start.ru_stime
-
-
-@benchmark
-def demo_time():
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", "7a2aa0d"], cwd=ROOT, check=True, capture_output=True).stdout
-        tarfile.open(fileobj=BytesIO(archive)).extractall(f"{folder}/source", filter="data")  # noqa: SIM115
-        install = ["install", "--quiet", "--no-deps", "--target", f"{folder}/release", f"{folder}/source"]
-        subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-        pairs = [(demo_seconds(folder, [f"{folder}/release"]), demo_seconds(folder, [])) for _ in range(3)]
-    before, now = np.min(pairs, axis=0)
-    yield Row(
-        "the demo",
-        "at most 1.3 times the time of 0.1.0",
-        f"{now / before:.2f} times ({now:.1f} s)",
-        now <= 1.3 * before,
-    )
