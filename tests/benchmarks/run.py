@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 # crashuq and its peers get one thread each.
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "CRASHUQ_WORKERS"):
     os.environ[variable] = "1"
 
 

@@ -18,4 +18,4 @@ def _controller() -> Any:
 
 def one_thread() -> AbstractContextManager[Any]:
     """Inside, BLAS uses one thread. Other processes, such as solvers, are not affected."""
-    return _controller().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+    return _controller().limit(limits=1, user_api="blas")

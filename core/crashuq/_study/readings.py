@@ -49,7 +49,9 @@ class Reading:
 
 def readings_of(result: AnalysisResult, estimate: str | None) -> list[Reading]:
     """All numbers of an estimate, at any depth. Without a name, those of the first estimate that has an interval."""
-    entries = {output: ((output,), entry) for output, entry in result.to_dict().items()}
+    entries: dict[str, tuple[tuple[str, ...], Any]] = {
+        output: ((output,), entry) for output, entry in result.to_dict().items()
+    }
     if result.overall:
         entries = {"": ((), result.overall.to_dict())} | entries
     readings = [

@@ -107,16 +107,28 @@ def quantile_interval(values: Array, probabilities: ArrayLike, confidence: float
         probabilities: The probability of each quantile. Their axes come first in the result.
         confidence: The least probability that an interval holds its quantile.
     """
-    from scipy.stats import binom
-
     count = len(values)
     tail = (1 - confidence) / 2
     padding = np.full((1, *values.shape[1:]), np.nan)
     ordered = np.concatenate([padding, np.sort(values, axis=0), padding])
     # The number of values below a quantile is binomial. The ranks 0 and N + 1 fall on the padding.
-    low = binom.ppf(tail, count, probabilities)
-    high = binom.ppf(1 - tail, count, probabilities) + 1
-    return _ends(ordered[np.asarray(low, int)], ordered[np.asarray(high, int)])
+    low = _binomial_quantile(tail, count, probabilities)
+    high = _binomial_quantile(1 - tail, count, probabilities) + 1
+    return _ends(ordered[low], ordered[high])
+
+
+def _binomial_quantile(level: float, count: int, probabilities: ArrayLike) -> Array:
+    """`scipy.stats.binom.ppf` by bisection, as importing that module is slow and nothing else in a rerun needs it."""
+    from scipy.special import bdtr
+
+    too_low = np.full(np.shape(probabilities), -1)
+    enough = np.full(np.shape(probabilities), count)
+    while (enough - too_low > 1).any():
+        middle = (too_low + enough + 1) // 2
+        is_enough = bdtr(middle, count, probabilities) >= level
+        too_low = np.where(is_enough, too_low, middle)
+        enough = np.where(is_enough, middle, enough)
+    return enough
 
 
 def wilson_interval(events: ArrayLike, count: ArrayLike, confidence: float = 0.95) -> Array:

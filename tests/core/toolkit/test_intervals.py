@@ -57,3 +57,10 @@ def test_too_few_points_claim_nothing():
 )
 def test_intervals_cover_at_least_92_percent(study, repeats):
     assert {kind: share for kind, share in studies.coverage(study, repeats).items() if share < 0.92} == {}
+
+
+@given(st.integers(1, 3000), st.sampled_from([0, 0.001, 0.05, 0.5, 0.9, 0.999, 1]))
+def test_a_quantiles_interval_has_the_binomial_ranks(count, probability):
+    ranks = stats.binom.ppf([0.025, 0.975], count, probability) + np.array([0, 1])
+    expected = np.where((ranks >= 1) & (ranks <= count), ranks, np.nan)
+    np.testing.assert_array_equal(intervals.quantile_interval(np.arange(1.0, count + 1), probability), expected)

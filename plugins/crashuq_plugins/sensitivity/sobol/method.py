@@ -94,7 +94,7 @@ class Sobol(crashuq.Sensitivity):
         on_metamodels = sorted((one for one in alone if one.folds), key=lambda one: -len(one.surrogates(one.names[0])))
         others = [function.only(exact)] * bool(exact) + [one for one in alone if not one.folds]
         indices_of = functools.partial(self._indices, factors, problem.seed)
-        results = {}
+        results: dict[str, SobolIndices] = {}
         for indices in (*map(indices_of, others), *crashuq.parallel_map(indices_of, on_metamodels, "Sobol indices")):
             results |= indices
         return crashuq.AnalysisResult({name: results[name] for name in function.names})
