@@ -99,7 +99,7 @@ class Rig:
         """As a power cut would: all processes that work in this study's run folders, the parents first."""
         found = []
         for process in psutil.process_iter():
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, FileNotFoundError):
                 if Path(process.cwd()).is_relative_to(self.out) and not process.name().startswith("slurm"):
                     found.append((not process.name().startswith("python"), process))
         for is_solver, process in sorted(found, key=lambda item: item[0]):

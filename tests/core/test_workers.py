@@ -146,7 +146,9 @@ def test_an_interruption_keeps_the_finished_fits_and_leaves_no_worker(study, sto
     folder = study.parent
     (folder / "slow").touch()
     (folder / "fits").touch()
-    command = [sys.executable, "-m", "crashuq", "run", study, "--workers", "2"]
+    # A test suite that runs in the background hands down an ignored SIGINT.
+    code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); from crashuq._cli.main import main; main()"
+    command = [sys.executable, "-c", code, "run", study, "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as driver:
         try:
             while driver.poll() is None and (len(fitters(study)) < 5 or len(list(folder.glob("out/meta*/*.npz"))) < 4):

@@ -226,6 +226,8 @@ class MetamodelSet:
 
     def _fit_ahead(self, names: Sequence[str]) -> None:
         """Make the fits that these outputs will need, all at once. Their warnings and errors wait for `_fit`."""
+        if not self.runs.parameters:  # only declared metamodels can be fitted then
+            return
         needed = dict.fromkeys(fitted for name in names for fitted in self._fits_for(name))
         tasks = [self._task(name) for name in needed if name not in self._fitted and name not in self._fitted_ahead]
         # A field is too large to send back, and shares out its folds instead.

@@ -16,7 +16,7 @@ from crashuq.toolkit.charts import percent
 from crashuq_plugins.sensitivity.ranking import by_name, leading_shares, ranked_bars, ranked_frame, share_text
 from crashuq_plugins.sensitivity.regression.least_squares import LeastSquares
 from crashuq_plugins.sensitivity.regression.method import fit_polynomial
-from crashuq_plugins.sensitivity.regression.terms import RunSample, polynomial_terms
+from crashuq_plugins.sensitivity.regression.terms import RunSample, polynomial_terms, refuse_given
 from crashuq_plugins.sensitivity.sobol.method import Sobol
 
 if TYPE_CHECKING:
@@ -87,6 +87,9 @@ class Importance(crashuq.Sensitivity):
     degree: int | None = option("The polynomial's degree; by default 2 if runs suffice.", None, at_least=1, at_most=6)
     interactions: bool | None = option("Whether it has products of pairs; by default if the runs suffice.", None)
     confidence: float = option("The confidence level of the intervals.", 0.95, above=0, below=1)
+
+    def validate(self) -> None:
+        refuse_given(self)
 
     def analyze(self, problem: crashuq.Problem) -> crashuq.AnalysisResult:
         sample = RunSample.of(problem, self.outputs)

@@ -43,8 +43,6 @@ class RunSample:
                         f"'{name}' is a {runs.outputs[name].level}, and this method takes key results. Derive one, "
                         "such as its max, or use 'sobol'."
                     )
-        if any(not p.is_constant and p != runs.parameters[name] for name, p in problem.design_space.items()):
-            raise InputError("this method works on the runs as they are. Remove the key given, or use 'sobol'.")
         held = problem.design_space != runs.parameters  # the screening's runs also vary what the fit leaves out
         rows = np.flatnonzero(~(runs.requested & held)) if every_run else sample_rows(runs)
         if len(rows) < _MIN_RUNS:
@@ -123,3 +121,10 @@ def polynomial_terms(sample: RunSample, degree: int, interactions: bool = False)
 
 def matrix_of(terms: Sequence[Term], runs: int) -> Array:
     return np.column_stack([term.values for term in terms]) if terms else np.empty((runs, 0))
+
+
+def refuse_given(analysis: crashuq.Analysis) -> None:
+    """For a method that mixes the runs with their metamodels, and so would follow `given` only in part."""
+    if analysis.given is not None:
+        with crashuq.under_key("given"):
+            raise InputError("this method works on the runs as they are. Remove this key, or use 'sobol'.")
