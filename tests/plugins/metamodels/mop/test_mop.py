@@ -276,3 +276,10 @@ def test_the_ridge_plane_is_bayesian_regression_and_knows_its_left_out_errors():
     assert plane.predict(X) == pytest.approx(BayesianRidge().fit(X, data.y).predict(X), abs=0.25)
     refitted = [ridge_plane(data.take(np.arange(40) != row))[0].predict(X[[row]])[0] for row in range(40)]
     assert errors == pytest.approx(data.y - refitted, abs=0.35)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wave_without_noise_is_learnt_in_every_fold(seed):
+    X = np.random.default_rng(seed).uniform([-2, 0], [5, 6], (60, 2))
+    y = np.sin(2.5 * X[:, 0]) - (X[:, 0] ** 2 + 4) * (X[:, 1] - 1) / 20
+    assert mop().fit(X, y).cop > 0.9995
