@@ -68,6 +68,10 @@ class Analysis(Method):
         """The most runs of the real model that the options ask for. `Problem.simulate` allows no more."""
         return 0
 
+    def for_refinement(self) -> Analysis:
+        """This method as it runs between the batches of `[refine]`: without the runs that verify its final answer."""
+        return self
+
     def wanted_runs(self, problem: Problem, result: AnalysisResult) -> Sequence[Focus]:
         """Where further runs would sharpen `result`, which `analyze(problem)` gave. Adaptive runs go there.
 

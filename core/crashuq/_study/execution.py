@@ -12,6 +12,7 @@ from crashuq._base.feedback import collect_warnings, confirm, list_names, progre
 from crashuq._data.levels import Array
 from crashuq._data.parameters import Parameters
 from crashuq._data.runs import REFINE, Run
+from crashuq._engine.analysis import Analysis
 from crashuq._interfaces.model import Campaign
 from crashuq._plugin_system.registry import call_hook, plugin_problems
 from crashuq._study import folder, screening
@@ -139,12 +140,13 @@ class _Execution:
         earlier = list(schedule.adaptive)
         count = None
         warnings_before = len(warnings)
-        last = None  # the first pass performs all analyses, so that one which refuses does so before runs are added
+        # The first pass performs all analyses, so that one which refuses does so before runs are added.
+        interim = {name: analysis.for_refinement() for name, analysis in self.study.analyses.items()}
         while True:
             del warnings[warnings_before:]  # those of an earlier, smaller batch are out of date
             planned = schedule.runs(count, table.requested)
             table.plan(planned)
-            results = self.analyze(warnings, last)
+            results = self.analyze(warnings, interim)
             made = in_budget(table.listed)
             course.note(made, results)
             size = min(refine.batch, refine.max_runs - made)
@@ -152,7 +154,8 @@ class _Execution:
             has_started = any(run.status != "waiting" for run in earlier)
             if not (has_grown or has_started) and (size <= 0 or not course.missing):
                 break
-            last = None if refine.cop else refine.analysis
+            if refine.analysis in interim and not refine.cop:
+                interim = dict(list(interim.items())[: list(interim).index(refine.analysis) + 1])
             if earlier and not has_grown:
                 size = refine.batch if has_started else size
                 table.request(earlier[:size], REFINE)
@@ -168,23 +171,24 @@ class _Execution:
                 break
             if not has_grown:
                 tell(f"After {made} runs, {course.missing}. The next batch starts.")
-        if last is not None and list(self.study.analyses)[-1] != last:
+        if any(interim.get(name) is not analysis for name, analysis in self.study.analyses.items()):
             del warnings[warnings_before:]
             schedule.runs(count, table.requested)  # for its warnings
             results = self.analyze(warnings)
         results._refinement = course.conclude()
         return results
 
-    def analyze(self, warnings: list[str], last: str | None = None) -> Results:
-        """The results on the runs so far: of all analyses, or of those up to the one named `last`."""
+    def analyze(self, warnings: list[str], methods: Mapping[str, Analysis] | None = None) -> Results:
+        """The results of these analyses on the runs so far; by default of the study's."""
+        methods = self.study.analyses if methods is None else methods
         runs_before = self.table.runs()
         with collect_warnings() as of_declared:
             self.analyst.metamodels().function(list(self.study.metamodels))
-        performed = self.perform_analyses({}, last)
+        performed = self.perform_analyses(methods, {})
         if self.table.runs() is not runs_before:  # analyses have added runs, which the others should use as well
             of_declared.clear()
             performed = self.perform_analyses(
-                {name: item for name, item in performed.items() if item.has_simulated}, last
+                methods, {name: item for name, item in performed.items() if item.has_simulated}
             )
         warn_all([*self.table.warnings, *of_declared])
         for item in performed.values():
@@ -204,10 +208,10 @@ class _Execution:
         results._assess([name for name in runs.outputs if name in modelled or name in self.study.metamodels])
         return results
 
-    def perform_analyses(self, done: Mapping[str, Performed], last: str | None) -> dict[str, Performed]:
+    def perform_analyses(self, methods: Mapping[str, Analysis], done: Mapping[str, Performed]) -> dict[str, Performed]:
         """The analyses in the study's order, but for those that are `done` or have refused."""
         performed = dict(self.screened)
-        for name, analysis in self.study.analyses.items():
+        for name, analysis in methods.items():
             if name in self.refusals:
                 continue
             try:
@@ -217,6 +221,4 @@ class _Execution:
                 if self.study.refine:
                     raise
                 self.refusals[name] = error
-            if name == last:
-                break
         return performed

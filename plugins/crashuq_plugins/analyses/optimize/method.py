@@ -89,6 +89,9 @@ class Optimize(crashuq.Analysis):
             raise InputError("no parameter is ours to choose. Give one the key design, such as design = [1.0, 2.0].")
         self._question(parameters)
 
+    def for_refinement(self) -> crashuq.Analysis:
+        return attrs.evolve(self, verification_runs=0) if self.verification_runs else self
+
     def requested_runs(self, parameters: crashuq.Parameters) -> int:
         return self.verification_runs
 

@@ -83,6 +83,9 @@ class Evidence(WithThresholds):
     confidence: float = option("The confidence of the intervals and of the search's check.", 0.95, above=0, below=1)
     verification_runs: int = option("Runs of the real model at the most telling extremes.", 0, at_least=0, at_most=1000)
 
+    def for_refinement(self) -> crashuq.Analysis:
+        return attrs.evolve(self, verification_runs=0) if self.verification_runs else self
+
     def requested_runs(self, parameters: crashuq.Parameters) -> int:
         return self.verification_runs
 

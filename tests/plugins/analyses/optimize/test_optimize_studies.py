@@ -50,6 +50,16 @@ def test_adaptive_runs_settle_the_design_and_later_analyses_work_there(tmp_path)
     assert not [warning for warning in results.warnings if "report" in warning]
 
 
+def test_verification_runs_are_made_once_after_the_last_batch(tmp_path):
+    analyses = {"best": BEST | {"verification_runs": 3, "max_uncertainty_cost": 1e-9}}
+    refine = {"method": "adaptive", "analysis": "best", "batch": 4, "max_runs": 20}
+    keys = {"design": {"runs": 12}, "refine": refine, "metamodels": {"hic": "linear", "mass": "linear"}}
+    results, _ = run(tmp_path, analyses, **keys)
+    assert [run.requested_by for run in results.runs.records[12:]] == ["refine"] * 8 + ["best"] * 3
+    run(tmp_path, analyses, **keys)
+    assert len(list((tmp_path / "out").glob("runs/*/*.npz"))) == 23
+
+
 def test_imported_runs_with_a_poor_metamodel_cost_mass_and_still_pass(tmp_path):
     X = crashuq.create("sampler", "lhs", runs=30).sample(crashuq.Parameters(PARAMETERS))
     rows = np.column_stack([X, *model(*X.T).values()])
