@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import Row, benchmark
 
 import crashuq
 import design_problems as problems
+from benchmarks.harness import Row, benchmark
 
 SEEDS = range(10)
 BUDGET = (80, 30, 110)  # the design's runs, a batch, and all runs: one batch keeps the refitting short
