@@ -120,6 +120,15 @@ def test_values_and_warnings_keep_their_order_and_the_first_error_is_raised(loca
     assert warnings == ["0", "1", "2", "3"]
 
 
+def test_an_error_ends_workers_that_are_sending(eager_workers, monkeypatch):
+    monkeypatch.setattr(pools, "can_fork", lambda: True)
+    before = set(psutil.Process().children())
+    for _ in range(10):
+        with pytest.raises(ZeroDivisionError):
+            tasks.perform_tasks([lambda: np.zeros(300_000)] * 50, lambda number, _: 1 / (number < 3))
+    assert set(psutil.Process().children()) <= before
+
+
 def test_a_value_that_cannot_be_pickled_is_made_here(local_workers):
     assert [make() for make in crashuq.parallel_map(lambda n: lambda: n, range(3))] == [0, 1, 2]
 

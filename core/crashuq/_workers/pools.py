@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import contextvars
 import io
+import itertools
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,22 +29,21 @@ from crashuq._plugin_system.scope import current_scope, scope_with
 from crashuq._workers.team import OnlyInMainProcess, Team, workers_in_force
 
 Task = Callable[[], Any]
-Submitted = dict["Future[bytes | None]", int]
-"""The number of each submitted task. Its future gives the pickled value and warnings, or `None` if it was given up."""
+Outcomes = Iterator[tuple[int, bytes | None]]
+"""As each task ends: its number, and its pickled value and warnings, or `None` if the worker gave it up."""
 
+_KILLED = "a worker was killed, perhaps for lack of memory. Finished work is kept: run again with fewer workers."
 _NOT_FORKABLE = ("jax", "tensorflow", "torch")
 """The threads of these libraries do not survive a fork."""
 _LARGEST_SENT_BYTES = 32 * 2**20
 """A task that holds a larger array is not sent, and stays in the main process."""
-
-_inherited: Mapping[int, Task] = {}
 
 
 def can_fork() -> bool:
     return sys.platform == "linux" and not any(library in sys.modules for library in _NOT_FORKABLE)
 
 
-def submitted(tasks: Mapping[int, Task], team: Team) -> AbstractContextManager[Submitted]:
+def submitted(tasks: Mapping[int, Task], team: Team) -> AbstractContextManager[Outcomes]:
     """Start those of the tasks that the team's workers can do. What still runs at the end is stopped."""
     if team.is_cluster:
         return _on_cluster(tasks, team)
@@ -62,42 +64,60 @@ def _perform_as_worker(task: Task, cores: int) -> bytes | None:
 
 
 @contextmanager
-def _forked(tasks: Mapping[int, Task], cores: int) -> Iterator[Submitted]:
+def _forked(tasks: Mapping[int, Task], cores: int) -> Iterator[Outcomes]:
+    """Each worker has its own pipe. The shared one of a `ProcessPoolExecutor` hangs if a worker dies as it sends."""
+    context = multiprocessing.get_context("fork")
     count = min(cores, len(tasks))
-    pipe = os.pipe()
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin_forked, (tasks, *pipe))
+    with ExitStack() as stack:
+        pipes = []
+        for _ in range(count):
+            near_end, far_end = context.Pipe()
+            pipes.append(stack.enter_context(near_end))
+            worker = context.Process(target=_serve, args=(tasks, far_end, cores // count))
+            with far_end:
+                worker.start()
+            stack.callback(worker.join)
+            stack.callback(worker.kill)
+        yield _deal(iter(tasks), pipes)
+
+
+def _deal(numbers: Iterator[int], pipes: Sequence[Connection]) -> Outcomes:
+    """Give each worker the next task as soon as it has finished one."""
+    running = dict(zip(pipes, numbers, strict=False))
     try:
-        yield {pool.submit(_perform_inherited, number, cores // count): number for number in tasks}
-    finally:
-        for end in pipe:
-            os.close(end)
-        pool.shutdown()
+        for pipe, number in running.items():
+            pipe.send(number)
+        while running:
+            pipe = cast(Connection, wait(running)[0])
+            finished = running.pop(pipe), pipe.recv()
+            for number in itertools.islice(numbers, 1):
+                running[pipe] = number
+                pipe.send(number)
+            yield finished
+    except (EOFError, OSError) as error:
+        raise StudyError(_KILLED) from error
 
 
-def _begin_forked(tasks: Mapping[int, Task], read_end: int, write_end: int) -> None:
-    """The worker ends once the main process closes the pipe, as it does when it is done, interrupted or killed."""
+def _serve(tasks: Mapping[int, Task], pipe: Connection, cores: int) -> None:
+    """The life of a forked worker. The main process kills it, and it does not outlive that process."""
     from threadpoolctl import threadpool_limits
 
     def end_with_main_process() -> None:
-        os.read(read_end, 1)
+        cast(BaseProcess, multiprocessing.parent_process()).join()
         os._exit(0)
 
-    global _inherited
-    _inherited = tasks
-    os.close(write_end)
-    threading.Thread(target=end_with_main_process, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_main_process, daemon=True).start()
     threadpool_limits(1)  # OpenMP hangs if it starts threads after a fork
     for display in (progress_display, notice_display, question_display):
         display.set(None)
-
-
-def _perform_inherited(number: int, cores: int) -> bytes | None:
-    return _perform_as_worker(_inherited[number], cores)
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.send(_perform_as_worker(tasks[pipe.recv()], cores))
 
 
 @contextmanager
-def _spawned(tasks: Mapping[int, Task], cores: int) -> Iterator[Submitted]:
+def _spawned(tasks: Mapping[int, Task], cores: int) -> Iterator[Outcomes]:
     from joblib.externals.loky import get_reusable_executor
 
     pool = get_reusable_executor(cores, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
@@ -109,7 +129,7 @@ def _spawned(tasks: Mapping[int, Task], cores: int) -> Iterator[Submitted]:
 
 
 @contextmanager
-def _on_cluster(tasks: Mapping[int, Task], team: Team) -> Iterator[Submitted]:
+def _on_cluster(tasks: Mapping[int, Task], team: Team) -> Iterator[Outcomes]:
     pool = team.client().get_executor(pure=False)
     try:
         yield _send(tasks, pool)
@@ -117,12 +137,21 @@ def _on_cluster(tasks: Mapping[int, Task], team: Team) -> Iterator[Submitted]:
         pool.shutdown(wait=False)
 
 
-def _send(tasks: Mapping[int, Task], pool: Executor) -> Submitted:
+def _send(tasks: Mapping[int, Task], pool: Executor) -> Outcomes:
     if script_methods:  # other processes do not know them, and `mop` would search among fewer candidates there
-        return {}
+        return
     plugins = current_scope().files, plugin_versions()
     packed = ((number, _packed(task)) for number, task in tasks.items())
-    return {pool.submit(_perform_sent, task, *plugins): number for number, task in packed if task}
+    futures = {pool.submit(_perform_sent, task, *plugins): number for number, task in packed if task}
+    for future in as_completed(futures):
+        try:
+            outcome = future.result()
+        except BrokenExecutor as error:
+            raise StudyError(_KILLED) from error
+        except Exception as error:  # a task's own errors never come this way
+            reason = str(error).rstrip(".") or type(error).__name__
+            raise StudyError(f"the workers failed: {reason}. Finished work is kept.") from error
+        yield futures.pop(future), outcome
 
 
 def _packed(task: Task) -> bytes | None:

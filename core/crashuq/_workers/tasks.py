@@ -7,10 +7,8 @@ import multiprocessing
 import pickle
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import BrokenExecutor, Future, as_completed
 from typing import Any, TypeVar
 
-from crashuq._base.errors import StudyError
 from crashuq._base.feedback import progress, warn_all
 from crashuq._workers.pools import Task, can_fork, perform, submitted
 from crashuq._workers.team import Team, workers_in_force
@@ -59,7 +57,10 @@ def perform_tasks(tasks: Sequence[Task], take: Callable[[int, tuple[Any, list[st
         for number, task in enumerate(tasks):
             if len(waiting) > 1 and _should_share(team, time.monotonic() - started):
                 team.has_started = True
-                _share(dict(waiting), team, finish)
+                with submitted(dict(waiting), team) as outcomes:
+                    for shared, outcome in outcomes:
+                        if outcome is not None:
+                            finish(shared, pickle.loads(outcome))
                 break
             finish(number, perform(task))
         for number, task in list(waiting.items()):  # those that no worker could do
@@ -71,25 +72,3 @@ def _should_share(team: Team, seconds_so_far: float) -> bool:
         return True
     is_worth_it = team.has_started or seconds_so_far >= (_WORTH_FORKING_S if can_fork() else _WORTH_SPAWNING_S)
     return is_worth_it and team.cores() > 1 and not multiprocessing.current_process().daemon
-
-
-def _share(tasks: dict[int, Task], team: Team, finish: Callable[[int, tuple[Any, list[str]]], None]) -> None:
-    with submitted(tasks, team) as futures:
-        for future in as_completed(futures):
-            number = futures.pop(future)
-            if (outcome := _result_of(future)) is not None:
-                finish(number, pickle.loads(outcome))
-
-
-def _result_of(future: Future[bytes | None]) -> bytes | None:
-    """A task's own errors never come this way, only those of its worker."""
-    try:
-        return future.result()
-    except BrokenExecutor as error:
-        raise StudyError(
-            "a worker was killed, perhaps for lack of memory. Finished work is kept: run again with fewer workers."
-        ) from error
-    except Exception as error:
-        raise StudyError(
-            f"the workers failed: {str(error).rstrip('.') or type(error).__name__}. Finished work is kept."
-        ) from error
